@@ -1,0 +1,41 @@
+"""Timing and peak memory, shared by the benchmarks. Figures are ratios beside a peer in the same run."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+IMGREAL = (sys.executable, "-m", "imgreal")
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak_bytes: int
+
+
+def process_cost(*command: object, repeats: int = 1, env: dict[str, str] | None = None) -> Cost:
+    """Wall time and peak resident memory of a whole process: the fastest of ``repeats`` runs."""
+    costs = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        process = subprocess.Popen([str(word) for word in command], env=os.environ | (env or {}))
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, process.args)
+        costs.append(Cost(time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)))
+    return min(costs)
+
+
+def call_seconds(function: Callable[[], object], repeats: int = 3) -> float:
+    """Wall time of the fastest of ``repeats`` calls."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)

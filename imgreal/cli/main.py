@@ -1,0 +1,43 @@
+"""The ``imgreal`` command. Command files import only click at the top, so that help is instant."""
+
+from importlib import import_module
+
+import click
+
+from imgreal import __version__
+
+# Each command lives in the module of its name, as ``command``.
+_EXAMPLES = {
+    "denoise3d": "stack.tif -o clean.tif",
+    "restore2d": "blurred.tif -o sharp.tif --psf gaussian:2",
+    "info": "stack.tif",
+    "compare": "clean.tif truth.tif --max-rmse 5",
+    "simulate": "cells -o noisy.tif --photons 20 --clean truth.tif",
+    "realize": "stack.tif -o model.npz",
+    "render": "model.npz -o image.tif",
+    "inspect-svd": "stack.tif -o spectra.png",
+    "filter": "design lowpass -o lowpass.npz --passband 0.4 --stopband 0.6",
+    "reduce": "model.npz -o small.npz --order 4,4",
+    "transfer": "model.npz --json",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_EXAMPLES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _EXAMPLES:
+            return None
+        return import_module(f"imgreal.cli.{cmd_name.replace('-', '_')}").command
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Examples"):
+            for name, arguments in _EXAMPLES.items():
+                formatter.write(f"  imgreal {name} {arguments}\n")
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="imgreal")
+def main() -> None:
+    """Denoise microscopy z-stacks and restore blurred images."""

@@ -1,0 +1,1 @@
+"""The noise model, and the local and separable denoisers."""

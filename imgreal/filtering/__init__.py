@@ -1,0 +1,1 @@
+"""2-D filters: gramians, reduction, transfer functions and design."""

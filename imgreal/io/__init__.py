@@ -1,0 +1,1 @@
+"""Images with their axes and voxel size, tables and model files."""

@@ -1,0 +1,1 @@
+"""A file in, files out: channels, tiles, batches and clusters."""

@@ -1,0 +1,1 @@
+"""Hankel matrices, truncated SVDs, rank rules and shrinkage."""

@@ -1,0 +1,1 @@
+"""Frozen state-space models that evaluate themselves."""

@@ -1,0 +1,1 @@
+"""Metrics, JSON reports and plots."""

@@ -1,0 +1,1 @@
+"""Deblurring: PSFs, Sylvester solvers, IRKA and the choice of λ."""
