@@ -7,3 +7,16 @@ class ImgrealError(Exception):
 
 class ParameterError(ImgrealError, ValueError):
     """The call is wrong: an impossible value, or options that exclude each other. Exit status 2."""
+
+
+def describe(error: Exception) -> str:
+    """One line for any failure."""
+    if isinstance(error, ImgrealError):
+        text = str(error)
+    elif isinstance(error, MemoryError):
+        text = "out of memory; close other programs, or work on a smaller part of the data"
+    elif isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    else:
+        text = f"unexpected {type(error).__name__}: {error}; run again with --debug and report the traceback"
+    return " ".join(text.splitlines())

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from imgreal.errors import ImgrealError, ParameterError
+from imgreal.errors import ParameterError, describe
 
 
 @dataclass(frozen=True)
@@ -56,16 +56,3 @@ def with_console(function: Callable[..., None]) -> Callable[..., None]:
             sys.exit(2 if isinstance(error, ParameterError) else 1)
 
     return run
-
-
-def describe(error: Exception) -> str:
-    """One line for any failure."""
-    if isinstance(error, ImgrealError):
-        text = str(error)
-    elif isinstance(error, MemoryError):
-        text = "out of memory; close other programs, or work on a smaller part of the data"
-    elif isinstance(error, OSError) and error.strerror:
-        text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    else:
-        text = f"unexpected {type(error).__name__}: {error}; run again with --debug and report the traceback"
-    return " ".join(text.splitlines())
