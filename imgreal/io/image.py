@@ -1,0 +1,85 @@
+"""An image with its axes and calibration."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from imgreal.errors import ParameterError
+from imgreal.io.lazy import LazyArray
+
+Data = TypeVar("Data", np.ndarray, LazyArray)
+AXES = "TZCYX"
+
+
+@dataclass(frozen=True, eq=False)
+class Image(Generic[Data]):
+    """Voxels in the file's own type and units, with what is known about them.
+
+    Attributes:
+        data: an array, or from ``open_image`` a stand-in that reads only what is sliced.
+        axes: one letter for each axis: any of T, Z and C in any order, then YX. The default is the end of ``TZYX``.
+        voxel_size: µm along those of Z, Y and X that are known.
+        frame_interval: seconds between time points.
+        channel_names: one for each channel, or none.
+        luts: one (3, 256) uint8 colour table for each channel, or none.
+        rgb: the channels are the red, green and blue of a colour picture.
+        command: the imgreal command that made the file; empty for other files.
+        notes: what the user should be told about the way the file was read.
+        files: every file that holds a part of the image.
+        stored_axes: the order of the axes in the file, where Y and X are not last there.
+    """
+
+    data: Data
+    axes: str = ""
+    voxel_size: Mapping[str, float] = field(default_factory=dict)
+    frame_interval: float | None = None
+    channel_names: tuple[str, ...] = ()
+    luts: tuple[np.ndarray, ...] = field(default=(), repr=False)
+    rgb: bool = False
+    command: str = ""
+    notes: tuple[str, ...] = ()
+    files: tuple[Path, ...] = field(default=(), repr=False)
+    stored_axes: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.axes:
+            object.__setattr__(self, "axes", default_axes(len(self.shape)))
+        leading = self.axes[:-2]
+        if not self.axes.endswith("YX") or len(set(leading) & set("TZC")) != len(leading):
+            raise ParameterError(f"axes {self.axes!r} are not valid; give any of T, Z and C once, then YX")
+        if len(self.axes) != len(self.shape):
+            raise ParameterError(f"axes {self.axes} do not fit the shape {self.shape}; give one letter for each axis")
+        if any(axis not in ("Z", "Y", "X") or not 0 < size < np.inf for axis, size in self.voxel_size.items()):
+            raise ParameterError(f"voxel size {dict(self.voxel_size)} is not valid; give positive µm for Z, Y and X")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.data.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.data.dtype
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis, by its letter."""
+        return dict(zip(self.axes, self.shape, strict=True))
+
+    def with_data(self, data: np.ndarray) -> "Image[np.ndarray]":
+        """Other voxels with the same axes and calibration."""
+        untyped: Any = self
+        return replace(untyped, data=data)
+
+    def transposed(self, axes: str) -> "Image[Data]":
+        """The same image with its axes in the order in which they appear in ``axes``."""
+        order = "".join(axis for axis in axes if axis in self.axes)
+        return replace(self, data=self.data.transpose([self.axes.index(axis) for axis in order]), axes=order)
+
+
+def default_axes(dimensions: int) -> str:
+    if not 2 <= dimensions <= 5:
+        raise ParameterError(f"an image has 2 to 5 axes and this has {dimensions}; reshape the array")
+    return AXES if dimensions == 5 else "TZYX"[-dimensions:]
