@@ -3,7 +3,10 @@
 import math
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 from imgreal.errors import ImgrealError
 
@@ -64,4 +67,21 @@ def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse at once a step that needs ``size`` bytes when fewer are free."""
     free = available_memory()
     if size > free:
-        raise ImgrealError(f"{what} needs about {format_bytes(size)} of memory and {format_bytes(free)} is free; {remedy}")
+        raise ImgrealError(
+            f"{what} needs about {format_bytes(size)} of memory and {format_bytes(free)} is free; {remedy}"
+        )
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Keep BLAS to one thread for each caller, for work that brings its own threads."""
+    with _blas_controller().limit(limits=1, user_api="blas"):
+        yield
+
+
+@cache
+def _blas_controller() -> Any:
+    import scipy.linalg  # noqa: F401  SciPy brings a second BLAS, which must be loaded to be found
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -16,8 +16,8 @@ class NoiseModel:
     That keeps it positive, and exact in float32 whatever the offset.
 
     ``correlation[axis]`` holds the correlation coefficients at lags 1, 2, …; across axes they multiply.
-    ``sigma`` is the root mean square of the noise over the image, and ``variance_error`` the relative standard
-    error of its square. Clipping at the dark end steepens the line; ``unclipped_gain`` is then the detector's own gain.
+    ``sigma`` is the root mean square of the noise over the image.
+    Clipping at the dark end steepens the line; ``unclipped_gain`` is then the detector's own gain.
     """
 
     gain: float
@@ -25,7 +25,6 @@ class NoiseModel:
     floor: float
     sigma: float
     correlation: tuple[tuple[float, ...], ...] = ()
-    variance_error: float = 0.0
     unclipped_gain: float | None = None
     warnings: tuple[str, ...] = ()
 

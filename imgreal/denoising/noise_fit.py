@@ -3,15 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 from itertools import combinations, pairwise
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
 
+from imgreal.denoising.defects import fill_value
 from imgreal.denoising.noise import NoiseModel
 from imgreal.denoising.noise_spectra import (
     BlockSpectra,
     block_spectra,
-    fill_value,
     fit_correlation,
     is_noise_free,
     noise_spectrum,
@@ -65,7 +66,10 @@ def _shell_power(spectra: BlockSpectra, colour: Vector) -> tuple[Vector, Vector]
     sizes = np.diff(ends, prepend=0)
     # Blocks vote equally, whatever their brightness; and a slight tilt breaks ties towards high frequencies.
     weight = 1 / (power.sum(1) + np.float32(_RESOLUTION**2))
-    frequency = sum(index / length for index, length in zip(np.indices(spectra.power.shape[1:]), spectra.power.shape[1:], strict=True))
+    frequency = sum(
+        index / length
+        for index, length in zip(np.indices(spectra.power.shape[1:]), spectra.power.shape[1:], strict=True)
+    )
     tilt = np.exp(-0.1 * np.ravel(frequency)[1:])
     shells = np.empty((len(power), len(ends)))
     for fold in (spectra.fold, ~spectra.fold):
@@ -104,16 +108,29 @@ def _measure_bands(spectra: BlockSpectra, correlation: tuple[tuple[float, ...], 
         variance = max(pooled[used], _RESOLUTION**2)
         textured = used == 0 and len(quiet) > 1 and quiet[1] > 1.5 * variance
         error = math.sqrt(2 / (count * totals[used]))
-        rows.append((spectra.mean[members].mean(), variance, error, stop - start, textured, spectra.clipped[members].mean()))
+        rows.append(
+            (spectra.mean[members].mean(), variance, error, stop - start, textured, spectra.clipped[members].mean())
+        )
         flat = start + np.flatnonzero((coarse[start:stop] <= np.median(coarse[start:stop])) & ~saturated)
         flat = flat[shells[flat, 0] < 20 * variance]
         weights[flat] = 1 / variance if variance > _RESOLUTION**2 else 0
     flat_power = np.tensordot(weights, spectra.power, 1).astype(float)
     level, variance, error, blocks, textured, clipped = np.array(rows, float).T
-    return _Bands(level, variance, error, blocks, textured, clipped, flat_power, np.count_nonzero(weights) / spectra.redundancy**0.7)
+    return _Bands(
+        level,
+        variance,
+        error,
+        blocks,
+        textured,
+        clipped,
+        flat_power,
+        np.count_nonzero(weights) / spectra.redundancy**0.7,
+    )
 
 
-def _fit_line(bands: _Bands, height: Vector, slope: float | None, intercept: float | None) -> tuple[float, float, float]:
+def _fit_line(
+    bands: _Bands, height: Vector, slope: float | None, intercept: float | None
+) -> tuple[float, float, float]:
     """variance = slope · height + intercept, with either one given or both free; and the slope's standard error.
 
     Texture can only raise a band, so a band far above the line counts for little, and one below it for more.
@@ -128,7 +145,10 @@ def _fit_line(bands: _Bands, height: Vector, slope: float | None, intercept: flo
     if slope is not None:
         starts = [(slope, value - slope * at) for at, value in zip(height, bands.variance, strict=True)]
     elif intercept is not None:
-        starts = [(max(0, (value - intercept) / (at or 1)), intercept) for at, value in zip(height, bands.variance, strict=True)]
+        starts = [
+            (max(0, (value - intercept) / (at or 1)), intercept)
+            for at, value in zip(height, bands.variance, strict=True)
+        ]
     else:
         slopes = [(max(0, (bands.variance[j] - bands.variance[i]) / (height[j] - height[i])), i) for i, j in pairs]
         starts = [(rise, bands.variance[i] - rise * height[i]) for rise, i in slopes] + [(0, v) for v in bands.variance]
@@ -148,13 +168,22 @@ def _fit_line(bands: _Bands, height: Vector, slope: float | None, intercept: flo
 
 
 def _unclipped_slope(bands: _Bands, height: Vector) -> float | None:
-    """The slope that the line would have without clipping, which takes variance away in step with the clipped share."""
-    if len(height) < 6 or bands.clipped.max() < 0.05:
+    """The slope once each band is taken for a Gaussian cut off at the minimum, unless that fits a line worse."""
+    if len(height) < 6 or not 0.05 < bands.clipped.max() < 0.7:
         return None
-    weight = np.where(bands.textured, 0.1, 1.0) / (np.hypot(bands.error, 0.01) * bands.variance)
-    inverse = np.linalg.pinv(np.stack([height, np.ones_like(height), bands.clipped], axis=1) * weight[:, None])
-    (slope, _, bend), error = inverse @ (bands.variance * weight), np.linalg.norm(inverse, axis=1)
-    return float(slope) if bend < -4 * error[2] and slope > 5 * error[0] else None
+    share = np.maximum(bands.clipped, 1e-9)
+    cut = np.array([NormalDist().inv_cdf(value) for value in share])
+    density = np.exp(-(cut**2) / 2) / math.sqrt(2 * math.pi)
+    lift = density + cut * share
+    variance = bands.variance / (1 - share + cut * density + cut**2 * share - lift**2)
+
+    def fit(height: Vector, variance: Vector) -> tuple[float, float]:
+        weight = np.where(bands.textured, 0.1, 1.0) / (np.hypot(bands.error, 0.01) * variance)
+        line, misfit, *_ = np.polyfit(height, variance, 1, w=weight, full=True)
+        return float(line[0]), float(misfit.sum())
+
+    slope, misfit = fit(height - lift * np.sqrt(variance), variance)
+    return slope if slope > 0 and misfit < fit(height, bands.variance)[1] + 4 else None
 
 
 def _check(sigma: float | None, gain: float | None, offset: float | None) -> None:
@@ -205,11 +234,11 @@ def fit_noise(
     floor = max((darkest if darkest > 0 else bands.variance.min()) * (0.5 if slope else 1), _RESOLUTION**2)
     level = origin + scale * (floor - intercept) / slope if slope else float(bands.level[0])
     model = NoiseModel(slope * scale, float(level), float(floor * scale**2), 0.0, correlation)
-    unclipped = _unclipped_slope(bands, height) if gain is None and slope else None
+    counting = spectra.step > 0.7 * slope  # a photon counter's zeros are counts like any other
+    unclipped = None if counting or gain is not None else _unclipped_slope(bands, height)
     return replace(
         model,
         sigma=math.sqrt(model.variance(spectra.mean).mean()),
-        variance_error=0.0 if anchored else float(np.sum(bands.error**-2.0) ** -0.5),
         unclipped_gain=None if unclipped is None else unclipped * scale,
         warnings=stripe_warnings(spectra),
     )

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from imgreal.denoising.defects import require_finite, saturation_level
 from imgreal.denoising.sampling import Source, spread_regions
-from imgreal.errors import ImgrealError
 from imgreal.linalg.cosine import cosine_basis
 
 _STACK_BLOCK = (6, 8, 8)
@@ -33,32 +33,8 @@ class BlockSpectra:
     redundancy: float  # how many blocks hold each voxel
     saturated: NDArray[np.bool_]
     clipped: NDArray[np.float64]  # the share of each block that lies at the image's minimum
+    step: float  # from that minimum to the next value, in units of ``scale``
     fold: NDArray[np.bool_]  # two halves of the image, so that one can choose what is measured on the other
-
-
-def saturation_level(values: NDArray[Any]) -> float | None:
-    """The largest value, if voxels pile up there or it ends the range of its integer type."""
-    top = values.max()
-    at_top = values == top
-    if at_top.all():
-        return None
-    if values.dtype.kind in "iu" and top == np.iinfo(values.dtype).max:
-        return float(top)
-    below = values[~at_top]
-    return float(top) if np.count_nonzero(at_top) > 2 * np.count_nonzero(below == below.max()) + 2 else None
-
-
-def fill_value(parts: list[NDArray[Any]]) -> float | None:
-    """The value of padding that holds no data, such as a zero-filled border: solid, and rare elsewhere."""
-    for value in sorted({min(float(part.min()) for part in parts), 0.0}):
-        for axis in (-1, -2):
-            masks = [np.moveaxis(part == value, axis, 0) for part in parts]
-            count = sum(np.count_nonzero(mask[1:]) for mask in masks)
-            continued = sum(np.count_nonzero(mask[1:] & mask[:-1]) for mask in masks)
-            others = sum(mask[1:].size for mask in masks) - count
-            if count > 16 and continued > 0.7 * count and count - continued < 0.03 * others:
-                return value
-    return None
 
 
 def is_noise_free(parts: list[NDArray[Any]]) -> bool:
@@ -74,10 +50,18 @@ def is_noise_free(parts: list[NDArray[Any]]) -> bool:
 def read_sample(source: Source) -> list[NDArray[Any]]:
     """The whole image, or bands spread over a large one."""
     band = (12, 32, 512) if len(source.shape) == 3 else (64, 512)
-    parts = [np.asarray(source[region]) for region in spread_regions(tuple(source.shape), band, _SAMPLE_VOXELS)]
-    if not all(np.isfinite(part).all() for part in parts):
-        raise ImgrealError("the image has NaN or infinite voxels; replace them first")
-    return parts
+    regions = spread_regions(tuple(source.shape), band, _SAMPLE_VOXELS)
+    return [require_finite(np.asarray(source[region])) for region in regions]
+
+
+def cosine_spectra(blocks: NDArray[np.float32]) -> NDArray[np.float32]:
+    """The orthonormal cosine transform of each of the 2-D or 3-D ``blocks``."""
+    shape = blocks.shape[1:]
+    in_plane = np.kron(cosine_basis(shape[-2]), cosine_basis(shape[-1])).astype(np.float32)
+    spectra = blocks.reshape(-1, len(in_plane)) @ in_plane.T
+    if len(shape) == 3:
+        spectra = cosine_basis(shape[0]).astype(np.float32) @ spectra.reshape(len(blocks), shape[0], -1)
+    return spectra.reshape(blocks.shape)
 
 
 def block_spectra(parts: list[NDArray[Any]], fill: float | None) -> BlockSpectra:
@@ -104,19 +88,16 @@ def block_spectra(parts: list[NDArray[Any]], fill: float | None) -> BlockSpectra
 
     low, high = float(blocks.min()), float(blocks.max())
     scale = high - low or 1.0
-    spectra = ((blocks - mean[:, None]) / scale).astype(np.float32)
-    in_plane = np.kron(cosine_basis(shape[-2]), cosine_basis(shape[-1])).astype(np.float32)
-    spectra = spectra.reshape(-1, len(in_plane)) @ in_plane.T
-    if len(shape) == 3:
-        spectra = cosine_basis(shape[0]).astype(np.float32) @ spectra.reshape(len(blocks), shape[0], -1)
+    spectra = cosine_spectra(((blocks - mean[:, None]) / scale).astype(np.float32).reshape(-1, *shape))
     top = saturation_level(blocks)
     return BlockSpectra(
-        power=np.square(spectra).reshape(-1, *shape),
+        power=np.square(spectra),
         mean=mean,
         scale=scale,
         redundancy=redundancy,
         saturated=np.zeros(len(blocks), bool) if top is None else (blocks == top).any(1),
         clipped=(blocks == low).mean(1),
+        step=(float(blocks.min(where=blocks > low, initial=high)) - low) / scale,
         fold=fold[order],
     )
 

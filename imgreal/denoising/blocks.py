@@ -1,0 +1,147 @@
+"""Which blocks of an image are taken, in what basis, and how they are sorted into groups of similar ones."""
+
+import math
+from functools import cache, reduce
+from itertools import combinations_with_replacement
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imgreal.denoising.kernels import Floats, gather
+from imgreal.linalg.cosine import cosine_basis
+
+Shape = tuple[int, ...]
+
+
+@cache
+def _lattice(spacing: int, axes: int) -> Shape:
+    """Multipliers m for which the points with m · x ≡ 0 (mod spacing) lie furthest apart."""
+    reach = int(spacing ** (1 / axes)) + 2
+    steps = np.indices((2 * reach + 1,) * axes).reshape(axes, -1).T - reach
+    steps = steps[steps.any(1)]
+    repulsion = (steps**2).sum(1) ** -3.0
+    choices = [factor for factor in range(1, spacing // 2 + 2) if math.gcd(factor, spacing) == 1]
+    candidates = ((*rest, 1) for rest in combinations_with_replacement(choices, axes - 1))
+    return min(candidates, key=lambda multipliers: repulsion[steps @ multipliers % spacing == 0].sum())
+
+
+def block_corners(shape: Shape, block: Shape, spacing: int, phase: int) -> NDArray[np.intp]:
+    """About one in ``spacing`` of the places where a block fits, such that every voxel is covered.
+
+    A sheared lattice meets each feature at every shift along every axis, which a grid with a stride does not.
+    Points just outside are moved onto the border, where fewer blocks overlap.
+    """
+    places = np.subtract(shape, block) + 1
+    free = places > 1
+    multipliers = np.zeros(len(shape), int)
+    if free.any():
+        multipliers[free] = _lattice(spacing, int(free.sum()))
+    residues = [
+        np.arange(-int(wide), count + wide) * factor % spacing
+        for count, wide, factor in zip(places, free, multipliers, strict=True)
+    ]
+    chosen = (reduce(np.add.outer, residues[:-1])[..., None] + phase) % spacing == -residues[-1] % spacing
+    for axis in np.flatnonzero(free):
+        planes = np.moveaxis(chosen, axis, 0)
+        planes[1] |= planes[0]
+        planes[-2] |= planes[-1]
+        chosen = np.moveaxis(planes[1:-1], 0, axis)
+    chosen[np.ix_(*(np.r_[0:count:side, count - 1] for count, side in zip(places, block, strict=True)))] = True
+    return np.argwhere(chosen)
+
+
+class Blocks:
+    """Blocks of one shape at given corners of an image: the columns of its recursive Hankel matrix.
+
+    Each is read mirrored along the axes that its entry of ``flips`` names, one bit for each.
+    """
+
+    def __init__(self, shape: Shape, block: Shape, corners: NDArray[np.intp]) -> None:
+        self.block, self.corners = block, corners
+        self.starts = np.ravel_multi_index(tuple(corners.T), shape)
+        self.flips = np.zeros(len(corners), np.uint8)
+        offsets = np.ravel_multi_index(tuple(np.indices(block)), shape)
+        mirrors = [[axis for axis in range(len(block)) if code >> axis & 1] for code in range(2 ** len(block))]
+        self.offsets = np.array([np.flip(offsets, axes).ravel() for axes in mirrors], np.uint32)
+
+    def read(self, image: Floats, members: NDArray[np.intp] | slice, out: Floats | None = None) -> Floats:
+        starts, flips = np.ascontiguousarray(self.starts[members]), np.ascontiguousarray(self.flips[members])
+        out = np.empty((len(starts), self.offsets.shape[1]), np.float32) if out is None else out
+        gather(image.ravel(), starts, flips, self.offsets, out)
+        return out
+
+    def project(self, image: Floats, rows: Floats) -> Floats:
+        """Every block times ``rows``ᵀ, a few at a time so that they stay in the cache."""
+        batches = range(0, len(self.starts), 512)
+        return np.concatenate([self.read(image, slice(start, start + 512)) @ rows.T for start in batches])
+
+    def align(self, image: Floats) -> None:
+        """Mirror each block so that it grows brighter along every axis: mirror images can then share a group."""
+        ramps = np.indices(self.block, np.float32).reshape(len(self.block), -1)
+        slopes = self.project(image, ramps - ramps.mean(1, keepdims=True))
+        self.flips = np.packbits(slopes < 0, axis=1, bitorder="little")[:, 0]
+
+
+@cache
+def _cosines(block: Shape) -> Floats:
+    return reduce(np.kron, map(cosine_basis, block)).astype(np.float32)
+
+
+def block_covariance(covariance: NDArray[np.float64], block: Shape) -> NDArray[np.float64]:
+    """The covariance matrix of a block of stationary noise, from its centred autocovariance."""
+    padded = np.pad(covariance, [(side, side) for side in block])
+    places = np.indices(block).reshape(len(block), -1)
+    return padded[tuple(at[:, None] - at + length // 2 for at, length in zip(places, padded.shape, strict=True))]
+
+
+def block_basis(
+    sample: Floats, block: Shape, noise: NDArray[np.float64] | None, dimensions: int, rotate: bool
+) -> tuple[Floats, Floats]:
+    """Analysis and synthesis rows for the directions with the most signal, the strongest first.
+
+    The analysis rows turn the noise, whose block covariance is ``noise``, into white noise of variance 1.
+    They span cosines; ``rotate`` turns them into the principal directions of the ``sample``, which must be clean.
+    """
+    cosines = _cosines(block)
+    spectra = (sample - sample.mean(0)) @ cosines.T
+    power = np.square(spectra).mean(0)
+    power[0] = np.inf
+    kept = np.argsort(-power / (1 if noise is None else ((cosines @ noise) * cosines).sum(1)), kind="stable")[
+        :dimensions
+    ]
+    cosines, spectra = cosines[kept], spectra[:, kept].astype(float)
+    if noise is None and not rotate:
+        return cosines, cosines
+    signal = spectra.T @ spectra if rotate else np.diag(np.square(spectra).sum(0))
+    if noise is None:
+        rows = np.linalg.eigh(signal)[1][:, ::-1].T.astype(np.float32) @ cosines
+        return rows, rows
+    variances, axes = np.linalg.eigh(cosines @ noise @ cosines.T)
+    deviations = np.sqrt(np.maximum(variances, 1e-7 * variances[-1]))
+    turn = np.linalg.eigh((axes / deviations).T @ signal @ (axes / deviations))[1][:, ::-1].T
+    return (turn @ (axes / deviations).T).astype(np.float32) @ cosines, (turn @ (axes * deviations).T).astype(
+        np.float32
+    ) @ cosines
+
+
+def similar_groups(features: Floats, size: int) -> list[NDArray[np.intp]]:
+    """Split the rows into groups of about ``size``, again and again across their principal direction."""
+    groups, pending = [], [(np.arange(len(features)), max(1, round(len(features) / size)))]
+    lottery = np.random.default_rng(0).random(len(features))  # a sample that a small change of the input leaves alone
+    while pending:
+        members, count = pending.pop()
+        if count == 1:
+            groups.append(members)
+            continue
+        rows = features.take(members, axis=0)
+        sample = rows[lottery[members] * len(members) < 250].astype(float)
+        sample -= sample.mean(0)
+        scatter = sample.T @ sample
+        for _ in range(3):
+            scatter = scatter @ scatter / (scatter.trace() ** 2 + 1e-30)
+        direction = scatter[scatter.diagonal().argmax()].astype(np.float32)
+        cut = len(members) * (count // 2) // count
+        lower = np.zeros(len(members), bool)
+        lower[np.argpartition(rows @ direction, cut)[:cut]] = True
+        pending += [(members[lower], count // 2), (members[~lower], count - count // 2)]
+    return groups

@@ -1,0 +1,171 @@
+"""The local shrinker: group similar blocks, shrink each group's singular values, and average the blocks back."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imgreal.denoising.blocks import Blocks, Shape, block_basis, block_corners, block_covariance, similar_groups
+from imgreal.denoising.groups import T, shrink_alone, shrink_guided
+from imgreal.denoising.kernels import Floats, scatter
+from imgreal.denoising.sampling import Region, even_slices
+from imgreal.machine import available_cores, single_threaded_blas
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One sweep over the image."""
+
+    side: int  # of a block
+    overlap: float  # how many blocks cover each voxel; the time is proportional to it
+    group: int = 300  # blocks in a group
+    dimensions: int = 256  # of a block that are estimated; the pilot keeps the rest
+    directions: int = 64  # of those that a group's SVD may mix
+    nearness: float = 0.15  # what one voxel of distance costs in grouping, in units of the noise
+
+    def block(self, shape: Shape) -> Shape:
+        """A stack thinner than a block gets wider blocks instead."""
+        depth = min(self.side, math.prod(shape[:-2])) if len(shape) == 3 else self.side
+        width = round(self.side * (self.side / depth) ** 0.5)
+        return tuple(map(min, (depth, width, width)[-len(shape) :], shape))
+
+
+def smoothed(image: Floats) -> Floats:
+    """A binomial blur with a standard deviation of one voxel: the pilot of a first pass."""
+    for axis in range(image.ndim):
+        image = np.pad(np.moveaxis(image, axis, 0), [(2, 2)] + [(0, 0)] * (image.ndim - 1), "symmetric")
+        for _ in range(4):
+            image = image[1:] + image[:-1]
+        image = np.moveaxis(image, 0, axis)
+    return np.ascontiguousarray(image * np.float32(16.0**-image.ndim))
+
+
+def _cells(shape: Shape, block: Shape) -> list[Region]:
+    """Near-cubic regions that share out the places where a block fits. Groups form inside one region."""
+    places = [length - side + 1 for length, side in zip(shape, block, strict=True)]
+    counts = [1] * len(shape)
+    while math.prod(shape) / math.prod(counts) > (T["cell"] if math.prod(counts) > 1 else T["cell"] / 4):
+        counts[int(np.argmax(np.divide(places, counts)))] += 1
+    parts = product(*map(even_slices, places, counts))
+    return [tuple(slice(at.start, at.stop + side - 1) for at, side in zip(part, block, strict=True)) for part in parts]
+
+
+def ordered_map(function: Callable[[_Item], _Result], items: Iterable[_Item], threads: int | None) -> Iterator[_Result]:
+    """``map`` on threads. Few items run ahead, which bounds both memory and the wait after Ctrl-C."""
+    threads = threads or available_cores()
+    with single_threaded_blas(), ThreadPoolExecutor(threads) as pool:
+        running: deque[Future[_Result]] = deque()
+        for item in items:
+            running.append(pool.submit(function, item))
+            if len(running) > 2 * threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+def _shrink_cell(
+    image: Floats, pilot: Floats, blocks: Blocks, step: Pass, noise: NDArray[np.float64] | None, guided: bool
+) -> Floats:
+    """The weighted sum of the blocks' corrections to the pilot and, beside it on the last axis, their weight."""
+    block = blocks.block
+    sample = blocks.read(pilot if guided else image, slice(None, None, len(blocks.starts) // 1500 + 1))
+    analysis, synthesis = block_basis(sample, block, noise, step.dimensions, rotate=guided)
+    features = np.hstack([blocks.project(pilot, analysis[: T["F"]]), step.nearness * blocks.corners.astype(np.float32)])
+    window = reduce(np.kron, [np.kaiser(side, T["beta"]) for side in block]).astype(np.float32)
+    sums = np.zeros((*image.shape, 2), np.float32)
+    for members in similar_groups(features, step.group):
+        count = len(members)
+        pixels = np.empty((2 * count, len(window)), np.float32)
+        level = blocks.read(image, members, pixels[:count]).mean()
+        blocks.read(pilot, members, pixels[count:])
+        pixels -= level
+        coefficients = analysis @ pixels.T
+        noisy, guide = coefficients[:, :count], coefficients[:, count:]
+        estimate, rank = (
+            shrink_guided(noisy, guide, step.directions) if guided else shrink_alone(noisy, step.directions)
+        )
+        estimate -= guide
+        starts, flips = blocks.starts[members], blocks.flips[members]
+        scatter(sums.ravel(), starts, flips, blocks.offsets, estimate.T @ synthesis, 1 / (1 + rank) ** T["wp"], window)
+    return sums
+
+
+def refine(
+    image: Floats,
+    estimate: Floats,
+    step: Pass,
+    covariance: NDArray[np.float64] | None = None,
+    *,
+    guided: bool,
+    phase: int = 0,
+    stabilise: Callable[[Floats, Floats], tuple[Floats, Floats, Floats]] | None = None,
+    threads: int | None = None,
+) -> Iterator[float]:
+    """Improve ``estimate`` in place by one pass, yielding the share of the work as each part is done.
+
+    The estimate always decides which blocks are similar; if ``guided``, it also sets the directions and the gains.
+    ``covariance`` is the noise's centred autocovariance (None: white, variance 1). Where the noise depends on the
+    signal, ``stabilise`` maps parts of the image and the estimate to where it does not, and gives the scale back.
+    The result does not depend on ``threads``.
+    """
+    block = step.block(image.shape)
+    noise = None if covariance is None else block_covariance(covariance, block)
+    mirror = guided and (covariance is None or _is_symmetric(covariance))
+    fitting = math.prod(1 - (side - 1) / length for side, length in zip(block, image.shape, strict=True))
+    spacing = int(math.prod(block) * fitting / step.overlap) | 1  # even lattices are poor
+
+    def shrink(cell: Region) -> Floats:
+        noisy, pilot, scale = np.ascontiguousarray(image[cell]), np.ascontiguousarray(estimate[cell]), None
+        if stabilise:
+            noisy, pilot, scale = stabilise(noisy, pilot)
+        blocks = Blocks(noisy.shape, block, block_corners(noisy.shape, block, spacing, phase))
+        if mirror:
+            blocks.align(pilot)
+        sums = _shrink_cell(noisy, pilot, blocks, step, noise, guided)
+        if scale is not None:
+            sums[..., 0] *= scale
+        return sums
+
+    cells = _cells(image.shape, block)
+    sums = np.zeros((*image.shape, 2), np.float32)
+    for cell, part in zip(cells, ordered_map(shrink, cells, threads), strict=True):
+        sums[cell] += part
+        yield 1 / len(cells)
+    estimate += np.divide(sums[..., 0], sums[..., 1], out=sums[..., 0])
+
+
+def _is_symmetric(covariance: NDArray[np.float64]) -> bool:
+    mirrored = (np.flip(covariance, axis) for axis in range(covariance.ndim))
+    return all(np.allclose(covariance, mirror, atol=1e-4 * covariance.max()) for mirror in mirrored)
+
+
+def working_memory(shape: Shape, threads: int) -> int:
+    """The peak bytes of the passes over an image, the estimate included."""
+    return 16 * math.prod(shape) + threads * 250 * min(math.prod(shape), T["cell"])
+
+
+def shrink_blocks(
+    image: NDArray[np.floating],
+    covariance: NDArray[np.float64] | None = None,
+    *,
+    pilot: NDArray[np.floating] | None = None,
+    passes: Sequence[Pass],
+    threads: int | None = None,
+) -> Floats:
+    """Denoise a plane or a stack with stationary noise. Each pass is guided by the last, the first by any ``pilot``."""
+    noisy = np.asarray(image, np.float32)
+    estimate = smoothed(noisy) if pilot is None else np.array(pilot, np.float32)
+    for index, step in enumerate(passes):
+        guided = index > 0 or pilot is not None
+        deque(refine(noisy, estimate, step, covariance, guided=guided, phase=index, threads=threads), maxlen=0)
+    return estimate
