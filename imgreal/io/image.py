@@ -29,7 +29,7 @@ class Image(Generic[Data]):
         command: the imgreal command that made the file; empty for other files.
         notes: what the user should be told about the way the file was read.
         files: every file that holds a part of the image.
-        stored_axes: the order of the axes in the file, where Y and X are not last there.
+        stored_axes: the order of axes to restore in a ``.npy`` file, with 1 for an axis that was dropped.
     """
 
     data: Data
@@ -68,6 +68,10 @@ class Image(Generic[Data]):
         """The length of each axis, by its letter."""
         return dict(zip(self.axes, self.shape, strict=True))
 
+    @property
+    def channels(self) -> int:
+        return self.sizes.get("C", 1)
+
     def with_data(self, data: np.ndarray) -> "Image[np.ndarray]":
         """Other voxels with the same axes and calibration."""
         untyped: Any = self
@@ -76,7 +80,9 @@ class Image(Generic[Data]):
     def transposed(self, axes: str) -> "Image[Data]":
         """The same image with its axes in the order in which they appear in ``axes``."""
         order = "".join(axis for axis in axes if axis in self.axes)
-        return replace(self, data=self.data.transpose([self.axes.index(axis) for axis in order]), axes=order)
+        return replace(
+            self, data=self.data.transpose([self.axes.index(axis) for axis in order]), axes=order, stored_axes=""
+        )
 
 
 def default_axes(dimensions: int) -> str:

@@ -22,6 +22,17 @@ def positions(region: Region) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]
     return zip(absolute, product(*map(range, region_shape(region))), strict=True)
 
 
+def overlap(corner: Sequence[int], shape: Sequence[int], region: Region) -> tuple[Region, Region]:
+    """What a piece at ``corner`` shares with a region, as counted in the piece and as counted in the region."""
+    in_piece, in_region = [], []
+    for at, size, part in zip(corner, shape, region, strict=True):
+        start = max(at, part.start)
+        stop = max(min(at + size, part.stop), start)
+        in_piece.append(slice(start - at, stop - at))
+        in_region.append(slice(start - part.start, stop - part.start))
+    return tuple(in_piece), tuple(in_region)
+
+
 def resolve_key(key: Any, shape: tuple[int, ...]) -> tuple[list[range], tuple[int, ...]]:
     """The indices that a key of integers, slices and ``...`` picks on each axis, and the shape NumPy would give."""
     items = list(key) if isinstance(key, tuple) else [key]
@@ -55,6 +66,11 @@ class LazyArray:
     @classmethod
     def of(cls, array: np.ndarray) -> "LazyArray":
         return cls(array.shape, array.dtype, lambda region: array[region].copy())
+
+    @classmethod
+    def blank(cls, shape: Sequence[int], dtype: DTypeLike) -> "LazyArray":
+        """Zeros that take no memory, for when only the shape and the type matter."""
+        return cls(shape, dtype, lambda region: np.zeros(region_shape(region), dtype))
 
     @classmethod
     def of_parts(
@@ -96,7 +112,9 @@ class LazyArray:
         free = [axis for axis in range(self.ndim) if axis not in fixed]
 
         def read(region: Region) -> np.ndarray:
-            parts = {axis: slice(index, index + 1) for axis, index in fixed.items()} | dict(zip(free, region, strict=True))
+            parts = {axis: slice(index, index + 1) for axis, index in fixed.items()} | dict(
+                zip(free, region, strict=True)
+            )
             return self.read(tuple(parts[axis] for axis in range(self.ndim))).reshape(region_shape(region))
 
         return LazyArray([self.shape[axis] for axis in free], self.dtype, read)

@@ -1,6 +1,7 @@
 """Regions of an uncompressed array in a file. Plain reads and writes, since mapped pages count as resident memory."""
 
 import math
+import os
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,9 +11,11 @@ import numpy as np
 
 from imgreal.errors import ImgrealError
 from imgreal.io.lazy import LazyArray, Region, positions, region_shape
+from imgreal.io.stored import check_claim, check_length
 
-_SKIP_BYTES = 32768  # reading through a shorter gap costs less than another call
-_BUFFER_BYTES = 1 << 24
+_READ_THROUGH_BYTES = 16384
+_WRITE_THROUGH_BYTES = 2048
+_BUFFER_BYTES = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -23,45 +26,49 @@ class RawArray:
     offset: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    lock: Any = field(default_factory=threading.Lock)
-
-    @property
-    def end(self) -> int:
-        return self.offset + math.prod(self.shape) * self.dtype.itemsize
+    lock: Any = field(default_factory=threading.RLock)
 
     def lazy(self) -> LazyArray:
+        """The array, once it is known that the file holds all of it."""
+        check_claim(self.shape)
+        check_length(self.offset + math.prod(self.shape) * self.dtype.itemsize, os.fstat(self.file.fileno()).st_size)
         return LazyArray(self.shape, self.dtype, self.read)
 
     def read(self, region: Region) -> np.ndarray:
         block = np.empty(region_shape(region), self.dtype)
-        axis = self._last_cut_axis(region)
-        stride = math.prod(self.shape[axis:]) * self.dtype.itemsize
-        if axis > 0 and stride <= _SKIP_BYTES:  # short rows: read them whole, a bounded number at a time
-            rows, step = region[axis - 1], _BUFFER_BYTES // stride
-            for index, place in positions(region[: axis - 1]):
-                for start in range(rows.start, rows.stop, step):
-                    buffer = np.empty((min(step, rows.stop - start), *self.shape[axis:]), self.dtype)
-                    self._fill(self._address((*index, start)), buffer)
-                    block[place][start - rows.start :][:step] = buffer[:, region[axis]]
-        else:
-            for address, run in self._runs(region, block):
-                self._fill(address, run)
+        for address, part, span, cut in self._runs(region, block, _READ_THROUGH_BYTES):
+            if cut is None:
+                self._fill(address, part)
+            else:
+                part[...] = self._fill(address, np.empty(span, self.dtype))[:, cut]
         return block
 
     def write(self, region: Region, block: np.ndarray) -> None:
         with self.lock:
-            for address, run in self._runs(region, block):
+            for address, part, span, cut in self._runs(region, block, _WRITE_THROUGH_BYTES):
+                run = part if cut is None else self._fill(address, np.empty(span, self.dtype))
+                if cut is not None:
+                    run[:, cut] = part
                 self.file.seek(address)
                 self.file.write(np.ascontiguousarray(run, self.dtype).data)
 
-    def _last_cut_axis(self, region: Region) -> int:
-        return max((axis for axis, length in enumerate(region_shape(region)) if length < self.shape[axis]), default=0)
+    def _runs(
+        self, region: Region, block: np.ndarray, through: int
+    ) -> Iterator[tuple[int, np.ndarray, tuple[int, ...], slice | None]]:
+        """Stretches of the file: the address, the part of ``block`` in it, its shape, and the cut of its second axis.
 
-    def _runs(self, region: Region, block: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        """The parts of ``block`` that are contiguous in the file, with their addresses."""
-        axis = self._last_cut_axis(region)
-        for index, place in positions(region[:axis]):
-            yield self._address((*index, region[axis].start)), block[place]
+        Rows of at most ``through`` bytes are taken whole, gaps included, since that costs less than a call for each.
+        """
+        axis = max((axis for axis, size in enumerate(block.shape) if size < self.shape[axis]), default=0)
+        row_bytes = math.prod(self.shape[axis:]) * self.dtype.itemsize
+        cut = region[axis] if axis > 0 and row_bytes <= through else None
+        outer = axis if cut is None else axis - 1
+        step = max(1, _BUFFER_BYTES // (math.prod(self.shape[outer + 1 :]) * self.dtype.itemsize))
+        for index, place in positions(region[:outer]):
+            for start in range(0, block.shape[outer], step):
+                part = block[place][start : start + step]
+                address = self._address((*index, region[outer].start + start))
+                yield address, part, (len(part), *self.shape[outer + 1 :]), cut
 
     def _address(self, index: Sequence[int]) -> int:
         flat = 0
@@ -69,9 +76,10 @@ class RawArray:
             flat = flat * length + (index[axis] if axis < len(index) else 0)
         return self.offset + flat * self.dtype.itemsize
 
-    def _fill(self, address: int, target: np.ndarray) -> None:
+    def _fill(self, address: int, target: np.ndarray) -> np.ndarray:
         with self.lock:
             self.file.seek(address)
             count = self.file.readinto(target.reshape(-1).view(np.uint8))
         if count != target.nbytes:
             raise ImgrealError("the file is cut short; copy or export it again")
+        return target

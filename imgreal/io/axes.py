@@ -1,0 +1,133 @@
+"""From the axes of a file to those of an ``Image``. Every guess leaves a note."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from imgreal.errors import ImgrealError, ParameterError
+from imgreal.io.colours import NAMED, ramps
+from imgreal.io.image import Image
+from imgreal.io.lazy import LazyArray
+from imgreal.io.stored import UNLABELLED, Stored, check_claim
+
+_MANY_CHANNELS = 8  # more than this, with no other axis, is more often a mislabelled stack than a spectrum
+_MAX_SERIES = 10**5
+
+
+def split_positions(stored: Stored) -> list[Stored]:
+    """One series for each index of the axes that count separate images."""
+    check_claim(stored.data.shape)
+    counting = [place for place, axis in enumerate(stored.axes) if axis not in "TZCYXS" + UNLABELLED]
+    if not counting:
+        return [stored]
+    axes = "".join(axis for place, axis in enumerate(stored.axes) if place not in counting)
+    counts = [stored.data.shape[place] for place in counting]
+    if math.prod(counts) > _MAX_SERIES:
+        raise ImgrealError(f"the header claims {math.prod(counts)} series, beyond the limit of 10^5; export it again")
+    return [
+        replace(
+            stored,
+            data=stored.data.select(dict(zip(counting, index, strict=True))),
+            axes=axes,
+            name=f"{stored.name} position {number}".strip() if math.prod(counts) > 1 else stored.name,
+        )
+        for number, index in enumerate(np.ndindex(*counts))
+    ]
+
+
+def interpret(stored: Stored, override: str | None) -> Image[LazyArray]:
+    """The image with axes among T, Z and C, then YX; ``override`` is the user's word on what they are."""
+    data, details = stored.data, dict(stored.details)
+    if data.dtype.kind not in "buif":
+        raise ImgrealError(f"the voxels are of type {data.dtype}, not real numbers; save the intensities as numbers")
+    if data.dtype.kind == "b" or data.dtype == np.float16:
+        data = LazyArray(data.shape, np.uint8 if data.dtype.kind == "b" else np.float32, data.read)
+    notes = list(details.pop("notes", ()))
+    wanted = None if override is None else _parsed(override)
+    if wanted and not wanted.endswith("YX"):  # Y and X are elsewhere, so the letters follow the order of the file
+        layout = _relabelled(data.shape, wanted)
+    else:
+        layout, guesses = _guessed(data.shape, stored.axes)
+        notes += [] if wanted else guesses
+    data, axes = _arranged(data, layout)
+    if wanted and wanted.endswith("YX"):
+        relabelled = _relabelled(data.shape, wanted)
+        layout = layout.translate(str.maketrans(axes, relabelled))
+        data, axes = _arranged(data, relabelled)
+    elif not wanted and axes == "CYX" and data.shape[0] > _MANY_CHANNELS:
+        notes.append(f"the file says {data.shape[0]} channels and no slices; if they are slices, add --axes ZYX")
+    stored_axes = layout if stored.keep_layout or (wanted and not wanted.endswith("YX")) else ""
+    channels = dict(zip(axes, data.shape, strict=True)).get("C", 1)
+    return Image(data, axes, notes=tuple(notes), stored_axes=stored_axes, **_fitting(details, axes, channels))
+
+
+def _parsed(override: str) -> str:
+    letters = override.upper()
+    letters = letters if "C" in letters else letters.replace("S", "C")
+    if not {"Y", "X"} <= set(letters) <= set("TZCYX") or len(set(letters)) < len(letters):
+        raise ParameterError(f"--axes {override} is not valid; give Y, X and any of T, Z and C, each once, such as ZYX")
+    return letters
+
+
+def _relabelled(shape: tuple[int, ...], letters: str) -> str:
+    """One character for each axis: its letter from ``letters``, or 1 for an axis that is dropped."""
+    if len(letters) == len(shape):
+        return "".join("1" if size == 1 and axis in "TZC" else axis for axis, size in zip(letters, shape, strict=True))
+    long = [size for size in shape if size > 1]
+    if len(letters) != len(long):
+        size = " × ".join(map(str, long if len(long) > 1 else shape))
+        raise ParameterError(f"--axes {letters} does not fit an image of {size}; give one letter for each axis")
+    remaining = iter(letters)
+    return "".join(next(remaining) if size > 1 else "1" for size in shape)
+
+
+def _guessed(shape: tuple[int, ...], axes: str) -> tuple[str, list[str]]:
+    """One character for each axis, as in ``_relabelled``, and notes on the guesses. S stays only beside a C."""
+    letters = ["1" if size == 1 and axis not in "YX" else axis for axis, size in zip(axes, shape, strict=True)]
+    if "C" not in letters:
+        letters = ["C" if axis == "S" else axis for axis in letters]
+    unknown = [place for place, axis in enumerate(letters) if axis == UNLABELLED]
+    free = [axis for axis in "ZTC" if axis not in letters]
+    if len(unknown) > len(free):
+        raise ImgrealError(f"the image has more axes than T, Z, C, Y and X (its shape is {shape}); save it in parts")
+    names = sorted(free[: len(unknown)], key="TZC".index)
+    if names == ["T", "Z"] and "C" in free and shape[unknown[1]] <= 4 < shape[unknown[0]]:
+        names = ["Z", "C"]
+    for place, name in zip(unknown, names, strict=True):
+        letters[place] = name
+    notes = []
+    if unknown:
+        example = "".join(letters).replace("1", "")[:-3] + "YXC" if shape[-1] <= 4 and "C" not in letters else ""
+        notes.append(
+            f"the file does not label its axes, so {'the extra one is' if len(names) == 1 else 'the extra ones are'} "
+            f"taken as {' and '.join(names)}; --axes {example + ' ' if example else ''}overrides this"
+        )
+    return "".join(letters), notes
+
+
+def _arranged(data: LazyArray, layout: str) -> tuple[LazyArray, str]:
+    """Drop the axes marked 1, move Y and X to the end, and make the samples of several channels channels too."""
+    data = data.select({place: 0 for place, axis in enumerate(layout) if axis == "1"})
+    axes = layout.replace("1", "")
+    for missing in (axis for axis in "YX" if axis not in axes):
+        data, axes = data.expand(0), missing + axes
+    leading = "".join(axis for axis in axes if axis not in "YX")
+    if "S" in axes:
+        leading = "CS" + leading.replace("C", "").replace("S", "")
+    data = data.transpose([axes.index(axis) for axis in leading + "YX"])
+    return (data.merge_leading(), leading.replace("S", "") + "YX") if "S" in axes else (data, leading + "YX")
+
+
+def _fitting(details: dict[str, Any], axes: str, channels: int) -> dict[str, Any]:
+    """Only what is known, and about axes that the image has."""
+    sizes = details.get("voxel_size", {})
+    details["voxel_size"] = {axis: sizes[axis] for axis in "ZYX" if axis in axes and sizes.get(axis)}
+    details["rgb"] = bool(details.get("rgb")) and channels == 3
+    if details["rgb"]:
+        details["luts"] = ramps(NAMED[name] for name in ("red", "green", "blue"))
+    names, luts = tuple(details.get("channel_names", ())), tuple(details.get("luts", ()))
+    details["channel_names"] = tuple(map(str, names)) if len(names) == channels and any(names) else ()
+    details["luts"] = luts if len(luts) == channels else ()
+    return details

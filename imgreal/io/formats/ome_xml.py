@@ -1,0 +1,104 @@
+"""The OME-XML that describes an OME-TIFF."""
+
+import re
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
+
+import numpy as np
+
+from imgreal import __version__
+from imgreal.errors import ImgrealError
+from imgreal.io.colours import main_colour, ramps
+from imgreal.io.image import Image
+from imgreal.io.stored import check_claim
+from imgreal.io.units import microns, seconds
+
+_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def parse(xml: str | bytes) -> Element:
+    """The document, once the sizes that it claims are known to be sane."""
+    try:
+        root = fromstring(xml)
+    except ParseError as error:
+        raise ImgrealError(f"the OME-XML is damaged ({error}); export the image again") from error
+    for pixels in root.iterfind("{*}Image/{*}Pixels"):
+        sizes = [int(pixels.get(f"Size{axis}", 1)) for axis in "TZCYX"]
+        check_claim(sizes, planes=sizes[0] * sizes[1] * sizes[2])
+        for part in pixels.iterfind("{*}TiffData"):
+            check_claim(sizes, planes=int(part.get("PlaneCount", part.get("NumPlanes", 1))))
+    return root
+
+
+def member_files(image: Element) -> list[str]:
+    """The names of the files that hold the planes, where they are given."""
+    return [name for part in image.iterfind(".//{*}TiffData/{*}UUID") if (name := part.get("FileName"))]
+
+
+def details(root: Element, image: Element) -> dict[str, Any]:
+    """The fields of an ``Image``."""
+    pixels = image.findall("{*}Pixels")[0]
+    channels = pixels.findall("{*}Channel")
+    sizes = {
+        axis: microns(pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "um")) for axis in "ZYX"
+    }
+    interval = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
+    return {
+        "voxel_size": sizes,
+        "frame_interval": interval or _interval_of_planes(pixels),
+        "channel_names": [channel.get("Name", "") for channel in channels],
+        "luts": ramps(_colour(channel.get("Color", "")) for channel in channels),
+        "command": image.findtext("{*}Description", "") if root.get("Creator", "").startswith("imgreal") else "",
+    }
+
+
+def _colour(text: str) -> tuple[int, ...] | None:
+    return tuple((int(text) % 2**32).to_bytes(4, "big")[:3]) if re.fullmatch(r"-?\d+", text) else None
+
+
+def _interval_of_planes(pixels: Element) -> float | None:
+    times = {
+        int(plane.get("TheT", 0)): seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s")) or 0.0
+        for plane in pixels.iterfind("{*}Plane[@DeltaT][@TheZ='0'][@TheC='0']")
+    }
+    return seconds(np.median(np.diff([times[index] for index in sorted(times)]))) if len(times) > 1 else None
+
+
+def describe(image: Image[Any], dtype: np.dtype[Any], interleaved: bool) -> str:
+    """The ASCII document for planes stored in the order of the image's axes; ``interleaved`` is for RGB pixels."""
+    if dtype.kind in "iu" and dtype.itemsize == 8:
+        raise ImgrealError(f"OME-TIFF cannot hold {dtype}; choose another type with --dtype, or write .npy")
+    order = image.axes[::-1] + "".join(axis for axis in "ZCT" if axis not in image.axes)
+    root = Element("OME", xmlns=_SCHEMA, Creator=f"imgreal {__version__}")
+    root.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
+    root.set("xsi:schemaLocation", f"{_SCHEMA} {_SCHEMA}/ome.xsd")
+    entry = SubElement(root, "Image", ID="Image:0")
+    if image.command:
+        SubElement(entry, "Description").text = _NOT_XML.sub("\ufffd", image.command)
+    kind = {"float32": "float", "float64": "double"}.get(dtype.name, dtype.name)
+    pixels = SubElement(entry, "Pixels", ID="Pixels:0", DimensionOrder=order, Type=kind, BigEndian="false")
+    pixels.attrib |= {f"Size{axis}": str(image.sizes.get(axis, 1)) for axis in "XYZCT"}
+    for axis, size in image.voxel_size.items():
+        pixels.attrib |= {f"PhysicalSize{axis}": repr(float(size)), f"PhysicalSize{axis}Unit": "µm"}
+    if image.frame_interval:
+        pixels.attrib |= {"TimeIncrement": repr(float(image.frame_interval)), "TimeIncrementUnit": "s"}
+    if interleaved:
+        pixels.set("Interleaved", "true")
+        SubElement(pixels, "Channel", ID="Channel:0:0", SamplesPerPixel="3")
+    for index in range(0 if interleaved else image.channels):
+        channel = SubElement(pixels, "Channel", ID=f"Channel:0:{index}", SamplesPerPixel="1")
+        if image.channel_names:
+            channel.set("Name", _NOT_XML.sub("\ufffd", image.channel_names[index]))
+        if image.luts:
+            channel.set("Color", str(int.from_bytes(main_colour(image.luts[index]) + b"\xff", "big", signed=True)))
+    planes = int(np.prod(image.shape[:-2])) // (3 if interleaved else 1)
+    SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(planes))
+    return '<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "us-ascii").decode()
+
+
+def as_text(root: Element) -> str:
+    """The parsed document again, whatever its encoding was, with the root tag unprefixed as tifffile wants it."""
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return tostring(root, "unicode")

@@ -1,0 +1,235 @@
+"""The series of a TIFF file: plain, ImageJ, OME (one file or a set), Micro-Manager, LSM and MetaMorph."""
+
+import json
+import logging
+import math
+import re
+from collections.abc import Sequence
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from imgreal.errors import ImgrealError
+from imgreal.io.formats import ome_xml
+from imgreal.io.formats import tiff_metadata as metadata
+from imgreal.io.formats.tiff_pages import PageReader, check_directories, file_of
+from imgreal.io.lazy import LazyArray
+from imgreal.io.stored import UNLABELLED, Stored, check_claim
+
+# tifffile logs harmless quirks and real damage alike. The damage is found here, and raised.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+
+
+def read(path: Path, resources: ExitStack) -> list[Stored]:
+    tiff = resources.enter_context(tifffile.TiffFile(path))
+    reader = resources.enter_context(closing(PageReader()))
+    if not (tiff.is_lsm or tiff.is_mmstack or tiff.is_stk):  # these count their own planes, and may end untidily
+        check_directories(tiff)
+    if not tiff.pages:
+        raise ImgrealError("the file holds no image; export it again")
+    check_claim(tiff.pages.first.shaped)
+    if tiff.is_mmstack and tiff.series[0].kind == "mmstack":
+        return _micromanager(tiff, reader)
+    if tiff.is_ome:
+        root = ome_xml.parse(tiff.ome_metadata)
+        pointer = root.find("{*}BinaryOnly")
+        if pointer is None:
+            return _ome(tiff, root, reader)
+        master = path.with_name(Path(pointer.get("MetadataFile", "missing")).name)
+        if not master.is_file():
+            note = f"{master.name}, which describes this file's set, is missing; only this file is read, uncalibrated"
+            return [replace(each, details={"notes": [note]}) for each in _other(tiff, reader)]
+        return read_set(master, resources)
+    if tiff.is_imagej and not tiff.is_shaped:
+        return [_imagej(tiff, reader)]
+    return _other(tiff, reader)
+
+
+def read_set(master: Path, resources: ExitStack) -> list[Stored]:
+    """The OME-TIFF set that ``master`` describes: a companion file, or the one TIFF that has the whole OME-XML."""
+    if master.suffix.lower() in (".ome", ".xml"):
+        root = ome_xml.parse(master.read_bytes())
+        members = (master.parent / name for name in ome_xml.member_files(root))
+        first = next((member for member in members if member.is_file()), None)
+        if first is None:
+            raise ImgrealError(f"none of the TIFF files that {master.name} lists is there; put them beside it")
+        tiff = resources.enter_context(tifffile.TiffFile(first, omexml=ome_xml.as_text(root)))
+    else:
+        tiff = resources.enter_context(tifffile.TiffFile(master))
+        root = ome_xml.parse(tiff.ome_metadata)
+    return _ome(tiff, root, resources.enter_context(closing(PageReader())), master)
+
+
+def _ome(tiff: Any, root: Any, reader: PageReader, master: Path | None = None) -> list[Stored]:
+    found = [series for series in tiff.series if series.kind == "ome"]
+    folder = Path(tiff.filehandle.dirname)
+    images = [image for image in root.iterfind("{*}Image") if image.find(".//{*}TiffData") is not None]
+    notes = []
+    if found and len(found) < len(images):
+        present = [image for image in images if any((folder / name).is_file() for name in ome_xml.member_files(image))]
+        notes.append(f"{len(images) - len(found)} of the {len(images)} series are in files that are missing")
+        images = present if len(present) == len(found) else images
+    if not found and tiff.is_imagej:  # cropped in ImageJ, with the old OME-XML left in
+        return [_imagej(tiff, reader)]
+    if not found or len(found) != len(images):
+        raise ImgrealError(
+            "the OME-XML does not match the planes that are there; copy the whole set, or export it again"
+        )
+    files = _files([page for series in found for page in series], master)
+    shared = metadata.colours(found[0].keyframe) | {"files": files, "notes": notes}
+    stored = [
+        _stored(series, reader, metadata.merged(ome_xml.details(root, image), shared), ome_xml.member_files(image))
+        for series, image in zip(found, images, strict=True)
+    ]
+    unnamed = root.get("Creator", "").startswith("tifffile") and all(re.fullmatch(r"Image\d+", s.name) for s in stored)
+    if unnamed and _are_planes_of_a_stack(found) and not any(each.problem for each in stored):
+        return [_stack_of_pages([series[0] for series in found], reader, stored[0].details)]
+    return stored
+
+
+def _micromanager(tiff: Any, reader: PageReader) -> list[Stored]:
+    """One series for each position. An acquisition that was stopped early loses its unfinished last time point."""
+    series = tiff.series[0]
+    sources = [metadata.plain(series.keyframe), metadata.micromanager(tiff.micromanager_metadata["Summary"])]
+    with suppress(ImgrealError, IndexError, TypeError):  # its OME-XML is often absent or faulty
+        root = ome_xml.parse(tiff.ome_metadata)
+        sources.append(ome_xml.details(root, root.findall("{*}Image")[0]))
+    details = metadata.merged(*sources, metadata.colours(series.keyframe), {"files": _files(list(series))})
+    inner = series.keyframe.shape
+    axes = series.axes[: -len(inner)]
+    grid = np.arange(len(series)).reshape(series.shape[: len(axes)])
+    positions = np.moveaxis(grid, axes.index("R"), 0) if "R" in axes else grid[None]
+    axes = axes.replace("R", "")
+    present = np.array([page is not None for page in series])
+    found, absent = [], sum(not present[numbers].any() for numbers in positions)
+    for position, numbers in enumerate(positions):
+        notes = [f"{absent} of the {len(positions)} positions are in files that are missing"] if absent else []
+        if not present[numbers].any():
+            continue
+        if "T" in axes and not present[numbers].all():
+            by_time = np.moveaxis(present[numbers], axes.index("T"), 0)
+            finished = int(np.argmin(by_time.reshape(len(by_time), -1).all(axis=1)))
+            if finished and not by_time[finished + 1 :].any():
+                notes.append(f"the acquisition stopped early; the {finished} complete time points are read")
+                numbers = numbers.take(range(finished), axes.index("T"))
+        pages = [series[int(number)] for number in np.ravel(numbers)]
+        shape, name = (*np.shape(numbers), *inner), f"position {position}"
+        found.append(_of_pages(pages, shape, axes + series.keyframe.axes, reader, name, details | {"notes": notes}))
+    return found
+
+
+def _imagej(tiff: Any, reader: PageReader) -> Stored:
+    """The description gives the shape. Uncompressed planes follow each other, with or without directories."""
+    fields, page = tiff.imagej_metadata, tiff.pages.first
+    counts = {"T": int(fields.get("frames", 1)), "Z": int(fields.get("slices", 1)), "C": int(fields.get("channels", 1))}
+    if page.samplesperpixel == counts["C"] and fields.get("images") != math.prod(counts.values()):
+        counts["C"] = 1  # the channels are the samples of each page
+    pages = len(tiff.pages)
+    planes = math.prod(counts.values())
+    stated = int(fields.get("images", 1))
+    order = str(fields.get("order", "czt")).upper()[::-1]
+    axes = order if sorted(order) == sorted("TZC") else "TZC"
+    shape = [counts[axis] for axis in axes]
+    notes = []
+    if planes == 1 and max(stated, pages) > 1:
+        axes, planes = UNLABELLED, max(stated, pages)
+        shape = [planes]
+    elif pages > planes:
+        notes.append(f"the ImageJ description accounts for {planes} of the {pages} planes, so it is set aside")
+        axes, shape, planes = UNLABELLED, [pages], pages
+    check_claim((*shape, *page.shape), planes)
+    start = page.dataoffsets[0]
+    if (page.is_final and pages == 1) or (
+        page.is_final and pages == planes and tiff.pages[1].offset >= start + planes * page.nbytes
+    ):
+        data = reader.contiguous(page, (*shape, *page.shape))
+    else:
+        data = reader.paged(list(tiff.pages), (*shape, *page.shape))
+    channel_of_plane = np.unravel_index(np.arange(planes), shape)[axes.index("C")] if "C" in axes else None
+    details = metadata.merged(metadata.imagej(page, fields, channel_of_plane), metadata.colours(page), {"notes": notes})
+    return Stored(data, axes + page.axes, details=details)
+
+
+def _other(tiff: Any, reader: PageReader) -> list[Stored]:
+    page = tiff.pages.first
+    described = _shaped_description(page)
+    if described:
+        check_claim(described["shape"], math.prod(described["shape"]) // page.size)
+    found = [series for series in tiff.series if not series.keyframe.is_reduced] or tiff.series
+    if described and math.prod(described["shape"]) > sum(series.size for series in found) > page.size:
+        raise ImgrealError("the file has fewer planes than its header claims; it is cut short, so copy it again")
+    details = metadata.merged(metadata.colours(page), _calibration(tiff, found[0], described))
+    if tiff.is_lsm:
+        return [_stored(found[0], reader, details | {"notes": []})]
+    if _are_planes_of_a_stack(found):
+        pages = sorted((page for series in found for page in series), key=lambda page: page.index)
+        return [_stack_of_pages(pages, reader, details)]
+    later = [metadata.colours(series.keyframe) | metadata.plain(series.keyframe) for series in found[1:]]
+    return [_stored(series, reader, each) for series, each in zip(found, [details, *later], strict=True)]
+
+
+def _shaped_description(page: Any) -> dict[str, Any]:
+    text = page.shaped_description or ""
+    return json.loads(text) if text.startswith("{") else {}
+
+
+def _calibration(tiff: Any, series: Any, described: dict[str, Any]) -> dict[str, Any]:
+    if tiff.is_lsm:
+        return metadata.lsm(tiff.lsm_metadata)
+    if tiff.is_stk:
+        return metadata.metamorph(tiff.stk_metadata, series.axes)
+    if tiff.is_metaseries:
+        return metadata.metaseries(tiff.metaseries_metadata)
+    return metadata.imagej(tiff.pages.first, described)
+
+
+def _are_planes_of_a_stack(found: Sequence[Any]) -> bool:
+    """Whether several series are alike and are no more than pages, as when a stack was written plane by plane."""
+    alike = len({(series.keyframe.shape, series.dtype) for series in found}) == 1
+    return len(found) > 1 and alike and all(each.kind == "generic" or each.size == each.keyframe.size for each in found)
+
+
+def _stack_of_pages(pages: Sequence[Any], reader: PageReader, details: Any) -> Stored:
+    key = pages[0].keyframe
+    return Stored(reader.paged(pages, (len(pages), *key.shape)), UNLABELLED + key.axes, details=details)
+
+
+def _stored(series: Any, reader: PageReader, details: dict[str, Any], members: Sequence[str] = ()) -> Stored:
+    key = series.keyframe
+    axes = series.axes.replace("I", UNLABELLED)
+    for spectral in "EH":
+        axes = axes if "C" in axes else axes.replace(spectral, "C")
+    if series.kind == "shaped" and "axes" not in _shaped_description(key) and key.planarconfig == 2:
+        # tifffile saves any array of three or four slices as the colour planes of one page.
+        axes, details = axes.replace("S", UNLABELLED), details | {"rgb": False}
+    if series.kind in ("shaped", "stk") and series.dataoffset is not None:
+        return Stored(reader.contiguous(key, series.shape), axes, series.name, details)
+    folder = file_of(key).parent
+    absent = next((name for name in members if not (folder / name).is_file()), None)
+    return _of_pages(list(series), series.shape, axes, reader, series.name, details, absent)
+
+
+def _of_pages(
+    pages: Sequence[Any],
+    shape: Sequence[int],
+    axes: str,
+    reader: PageReader,
+    name: str,
+    details: dict[str, Any],
+    absent: str | None = None,
+) -> Stored:
+    missing = sum(page is None for page in pages)
+    if not missing:
+        return Stored(reader.paged(pages, shape), axes, name, details)
+    remedy = f"put {absent} and the rest of the set in one folder" if absent else "it is cut short, so copy it again"
+    nothing = LazyArray.blank(shape, np.uint8)
+    return Stored(nothing, axes, name, details, problem=f"{missing} of the {len(pages)} planes are missing; {remedy}")
+
+
+def _files(pages: Sequence[Any], master: Path | None = None) -> tuple[Path, ...]:
+    names = {page.parent.filehandle.path for page in pages if page is not None}
+    return tuple(sorted({*map(Path, names), *([master.resolve()] if master else [])}))

@@ -1,0 +1,122 @@
+"""Calibration, channel names and colours in the dialects of TIFF other than OME, as fields of an ``Image``."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from imgreal.io.colours import NAMED, from_palette, ramp, ramps
+from imgreal.io.units import microns, seconds
+
+COMMAND_PREFIX = "imgreal command: "
+IMAGEJ_TAG = 50839
+# By the value of ResolutionUnit: the unit, and the pixel size in µm from which it is a printer's setting
+# (1200 dots per inch, 118 per centimetre) and not a calibration.
+_RESOLUTION_UNITS = {2: ("inch", 21.0), 3: ("cm", 84.0), 4: ("mm", np.inf), 5: ("um", np.inf)}
+
+
+def _pixel_sizes(page: Any) -> dict[str, float | None]:
+    ratios = {"Y": page.tags.valueof("YResolution"), "X": page.tags.valueof("XResolution")}
+    return {
+        axis: ratio[1] / ratio[0] if isinstance(ratio, tuple) and ratio[0] else None for axis, ratio in ratios.items()
+    }
+
+
+def _as_list(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+def colours(page: Any) -> dict[str, Any]:
+    """A palette is a way to show the stored numbers, which remain the values."""
+    tables = _as_list((page.tags.valueof(IMAGEJ_TAG) or {}).get("LUTs"))
+    luts = [table for table in tables if np.shape(table) == (3, 256)]
+    if not luts and np.ndim(page.colormap) == 2:
+        luts = [from_palette(page.colormap)]
+    if not luts and page.photometric == 0:
+        luts = [ramp(NAMED["gray"])[:, ::-1]]
+    return {"rgb": page.photometric in (2, 6)} | ({"luts": luts} if luts else {})
+
+
+def plain(page: Any) -> dict[str, Any]:
+    unit, coarsest = _RESOLUTION_UNITS.get(page.tags.valueof("ResolutionUnit"), ("", 0.0))
+    sizes = {axis: microns(size, unit) for axis, size in _pixel_sizes(page).items()}
+    return {"voxel_size": {axis: size for axis, size in sizes.items() if size and size < coarsest}}
+
+
+def imagej(page: Any, fields: Mapping[str, Any], channel_of_plane: np.ndarray | None = None) -> dict[str, Any]:
+    """``fields`` are those of an ImageJ description, or the same keys in tifffile's own."""
+    unit = fields.get("unit")
+    sizes = _pixel_sizes(page)
+    voxel_size = {
+        "Z": microns(fields.get("spacing"), fields.get("zunit", unit)),
+        "Y": microns(sizes["Y"], fields.get("yunit", unit)),
+        "X": microns(sizes["X"], unit),
+    }
+    notes = []
+    if unit is None or str(unit).startswith("inch"):
+        voxel_size |= {"Y": None, "X": None} | plain(page)["voxel_size"]
+    elif not microns(1, unit) and str(unit).strip().lower() not in ("", "pixel", "pixels", "px"):
+        notes.append(f"the unit {unit!r} is not a known length, so the voxel size is left out")
+    lines = str(fields.get("Info", "")).splitlines()
+    return {
+        "voxel_size": voxel_size,
+        "frame_interval": seconds(fields.get("finterval"), fields.get("tunit", "s")),
+        "channel_names": () if channel_of_plane is None else _names(_as_list(fields.get("Labels")), channel_of_plane),
+        "command": next((line.removeprefix(COMMAND_PREFIX) for line in lines if line.startswith(COMMAND_PREFIX)), ""),
+        "notes": notes,
+    }
+
+
+def _names(labels: list[str], channel_of_plane: np.ndarray) -> list[str]:
+    """ImageJ labels planes. They name channels if all planes of a channel have the same label."""
+    count = int(channel_of_plane.max()) + 1
+    if len(labels) == count:
+        return [label.partition("\n")[0] for label in labels]
+    if len(labels) != len(channel_of_plane):
+        return []
+    pairs = sorted(
+        {(channel, label.partition("\n")[0]) for channel, label in zip(channel_of_plane, labels, strict=True)}
+    )
+    return [label for _, label in pairs] if len(pairs) == count else []
+
+
+def lsm(fields: Mapping[str, Any]) -> dict[str, Any]:
+    channels = fields.get("ChannelColors") or {}
+    return {
+        "voxel_size": {axis: microns(fields.get(f"VoxelSize{axis}"), "m") for axis in "ZYX"},
+        "frame_interval": seconds(fields.get("TimeIntervall", fields.get("TimeInterval"))),
+        "channel_names": channels.get("ColorNames", ()),
+        "luts": ramps(channels.get("Colors", ())),
+        "rgb": False,
+    }
+
+
+def metamorph(fields: Mapping[str, Any], axes: str) -> dict[str, Any]:
+    """An STK file."""
+    unit = fields.get("CalibrationUnits") if fields.get("SpatialCalibration") else None
+    sizes = {axis: microns(fields.get(f"{axis}Calibration"), unit) for axis in "YX"}
+    interval = seconds(np.median(np.diff(fields["TimeCreated"].astype(float))), "ms") if "T" in axes else None
+    return {"voxel_size": sizes | {"Z": microns(np.median(fields.get("ZDistance", 0)))}, "frame_interval": interval}
+
+
+def metaseries(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """A TIFF from MetaMorph 7 or later."""
+    plane = fields.get("PlaneInfo", {})
+    unit = plane.get("spatial-calibration-units") if plane.get("spatial-calibration-state") else None
+    return {"voxel_size": {axis: microns(plane.get(f"spatial-calibration-{axis.lower()}"), unit) for axis in "YX"}}
+
+
+def micromanager(summary: Mapping[str, Any]) -> dict[str, Any]:
+    pixel = microns(summary.get("PixelSize_um"))
+    return {
+        "voxel_size": {"Z": microns(summary.get("z-step_um")), "Y": pixel, "X": pixel},
+        "frame_interval": seconds(summary.get("Interval_ms", summary.get("WaitInterval")), "ms"),
+        "channel_names": summary.get("ChNames", ()),
+    }
+
+
+def merged(*sources: Mapping[str, Any]) -> dict[str, Any]:
+    """What any of the sources knows; the later ones win."""
+    fields = {key: value for source in sources for key, value in source.items() if value or value is False}
+    sizes = {axis: size for source in sources for axis, size in source.get("voxel_size", {}).items() if size}
+    return fields | {"voxel_size": sizes, "notes": [note for source in sources for note in source.get("notes", ())]}

@@ -1,0 +1,84 @@
+"""A series as a reader finds it, and the checks that all readers share."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from imgreal.errors import ImgrealError
+from imgreal.io.lazy import LazyArray
+from imgreal.machine import format_bytes
+
+MAX_VOXELS = 10**12
+MAX_PLANES = 10**7
+MAX_CHUNK_BYTES = 4 * 10**9
+UNLABELLED = "Q"
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Voxels in the order of the file.
+
+    Attributes:
+        axes: T, Z, C, Y, X; S for the samples of a pixel; Q for an axis without a label; any other letter for an axis
+            that counts separate images, such as positions.
+        details: fields of ``Image``. Lengths that are None are dropped later, as are names that do not fit.
+        problem: why this series cannot be read, though others in the file may be.
+        keep_layout: a ``.npy`` result is to have exactly this order of axes, those of length 1 included.
+    """
+
+    data: LazyArray
+    axes: str
+    name: str = ""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    problem: str = ""
+    keep_layout: bool = False
+
+
+def unlabelled_axes(shape: Sequence[int]) -> str:
+    """The axes of a bare array. A last axis of length 1 after two others is taken for a lone channel."""
+    if len(shape) < 2:
+        raise ImgrealError(f"the array has the shape {tuple(shape)}, and an image has at least two axes; reshape it")
+    last = "YXS" if len(shape) > 2 and shape[-1] == 1 else "YX"
+    return UNLABELLED * (len(shape) - len(last)) + last
+
+
+def check_claim(shape: Sequence[int], planes: int = 1) -> None:
+    """Refuse a header that claims an absurd size, before anything is allocated for it."""
+    size = " × ".join(map(str, shape))
+    if math.prod(shape) > MAX_VOXELS or planes > MAX_PLANES:
+        raise ImgrealError(
+            f"the header claims {size} voxels, beyond the limit of 10^12 voxels in 10^7 planes; "
+            "the file is probably damaged, so export it again, or in parts if it is that large"
+        )
+    if min(shape, default=0) < 1:
+        raise ImgrealError(f"the image is empty (its size is {size or 'one number'}); export it again")
+
+
+def check_chunk(size: int) -> None:
+    if size > MAX_CHUNK_BYTES:
+        raise ImgrealError(
+            f"the header claims {format_bytes(size)} in one compressed piece, beyond the limit of "
+            f"{format_bytes(MAX_CHUNK_BYTES)}; the file is probably damaged, so export it again, in smaller tiles"
+        )
+
+
+def check_length(needed: int, present: int, member: str = "the file") -> None:
+    if needed > present:
+        raise ImgrealError(
+            f"{member} is cut short or its header is damaged: it claims {format_bytes(needed)} and the file's size, "
+            f"{format_bytes(present)}, is the limit; copy or export it again"
+        )
+
+
+def optional_library(name: str, kind: str, path: Path | None = None) -> Any:
+    """A library of the ``formats`` extra."""
+    try:
+        return import_module(name)
+    except ImportError as error:
+        raise ImgrealError(
+            f"{f'{path}: ' if path else ''}{kind} files need the package {name}; "
+            "install it with: pip install 'imgreal[formats]'"
+        ) from error

@@ -1,0 +1,51 @@
+"""Lengths in µm and times in seconds, from the spellings that files use."""
+
+import math
+import re
+from collections.abc import Mapping
+
+_PREFIXES = {
+    **dict.fromkeys(("p", "pico"), 1e-6),
+    **dict.fromkeys(("n", "nano"), 1e-3),
+    # After "micro": the micro sign as it comes out of a wrong or lossy text encoding.
+    **dict.fromkeys(("u", "μ", "micro", "mikro", "âμ", "î¼", "?", "??", "\ufffd"), 1.0),
+    **dict.fromkeys(("m", "milli"), 1e3),
+    **dict.fromkeys(("c", "centi"), 1e4),
+    "": 1e6,
+}
+_MICRONS = {
+    **{prefix + base: size for prefix, size in _PREFIXES.items() for base in ("m", "meter", "metre")},
+    **dict.fromkeys(("micron", "mikron", "μ"), 1.0),
+    **dict.fromkeys(("å", "a", "angstrom", "ångström"), 1e-4),
+    **dict.fromkeys(("in", "inch", "inches"), 25400.0),
+}
+_SECONDS = {
+    **{prefix + base: size / 1e6 for prefix, size in _PREFIXES.items() for base in ("s", "sec", "second")},
+    **dict.fromkeys(("min", "minute"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
+    **dict.fromkeys(("d", "day"), 86400.0),
+}
+_SMALLEST_VOXEL = 1e-6  # µm; microscopes write far smaller numbers for an axis that they did not scan
+
+
+def microns(value: object, unit: object = "um") -> float | None:
+    """A length in µm; None if it is absent, not believable or not in a unit of length."""
+    length = _converted(value, unit, _MICRONS)
+    return length if length and length >= _SMALLEST_VOXEL else None
+
+
+def seconds(value: object, unit: object = "s") -> float | None:
+    """A time in seconds; None if it is absent, zero or not in a unit of time."""
+    return _converted(value, unit, _SECONDS)
+
+
+def _converted(value: object, unit: object, factors: Mapping[str, float]) -> float | None:
+    name = re.sub(r"\\+u([0-9a-fA-F]{4})", lambda match: chr(int(match[1], 16)), str(unit)).strip().casefold()
+    factor = factors.get(name) or factors.get(name.removesuffix("s"))
+    try:
+        number = abs(float(str(value)))  # a scan that runs downwards has a negative step
+    except ValueError:
+        return None
+    if not factor or not 0 < number < math.inf:
+        return None
+    return number if factor == 1 else float(f"{number * factor:.15g}")

@@ -1,0 +1,111 @@
+"""Write an image, whole or block by block, in the format that its name asks for. Values are never converted."""
+
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from imgreal.errors import ImgrealError, ParameterError
+from imgreal.io.atomic import PathLike, atomic_path, check_output
+from imgreal.io.image import Image
+from imgreal.io.lazy import LazyArray, Region, resolve_key
+from imgreal.io.names import WRITE_ENDINGS, split_name
+from imgreal.io.stored import optional_library
+from imgreal.machine import format_bytes
+
+
+class _Target(Protocol):
+    def write(self, region: Region, block: np.ndarray) -> None: ...
+
+
+class ImageWriter:
+    """Takes ``writer[key] = block`` in any order and from any thread, with keys in the order of the image's axes."""
+
+    def __init__(self, image: Image[Any], target: _Target, stored_axes: str) -> None:
+        self.shape, self.dtype = image.shape, image.dtype
+        self._target = target
+        self._order = [image.axes.index(axis) for axis in stored_axes]
+
+    def __setitem__(self, key: Any, block: ArrayLike) -> None:
+        picked, shape = resolve_key(key, self.shape)
+        if any(indices.step != 1 for indices in picked):
+            raise IndexError("blocks are written without steps")
+        values = np.asarray(block).astype(self.dtype, casting="same_kind", copy=False)
+        values = np.broadcast_to(values, shape).reshape([len(indices) for indices in picked])
+        if values.size:
+            region = tuple(slice(picked[axis].start, picked[axis].stop) for axis in self._order)
+            self._target.write(region, values.transpose(self._order))
+
+
+def check_image_output(path: PathLike, *, overwrite: bool = False, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse, before any work, a result that could not or may not be written."""
+    ending = split_name(path)[1]
+    if ending not in WRITE_ENDINGS:
+        raise ParameterError(f"{path}: the name does not give a format; end it in .tif, .ome.tif, .ome.zarr or .npy")
+    check_output(path, overwrite=overwrite, inputs=inputs)
+    if ending.endswith(".zarr"):
+        optional_library("zarr", "OME-Zarr", Path(path))
+
+
+def write_image(
+    path: PathLike, image: Image[Any] | np.ndarray, *, overwrite: bool = False, command: str | None = None
+) -> None:
+    """Write ImageJ TIFF (``.tif``), OME-TIFF (``.ome.tif``), OME-Zarr (``.ome.zarr``) or ``.npy``, atomically.
+
+    Args:
+        image: an ``Image``, or a bare array whose axes are the end of ``TZYX``.
+        overwrite: whether an existing file may be replaced.
+        command: recorded in the file, in place of the image's own.
+    """
+    whole: Image[Any] = image if isinstance(image, Image) else Image(np.asarray(image))
+    with create_image(path, like=whole, dtype=whole.dtype, overwrite=overwrite, command=command) as writer:
+        if isinstance(whole.data, LazyArray):
+            for index in np.ndindex(whole.shape[:-2]):
+                writer[index] = whole.data[index]
+        else:
+            writer[...] = whole.data
+
+
+@contextmanager
+def create_image(
+    path: PathLike,
+    *,
+    like: Image[Any],
+    dtype: DTypeLike = np.float32,
+    overwrite: bool = False,
+    command: str | None = None,
+) -> Iterator[ImageWriter]:
+    """A writer for an image with the shape and metadata of ``like``. The file appears when the block succeeds."""
+    path = Path(path)
+    check_image_output(path, overwrite=overwrite)
+    blank = LazyArray.blank(like.shape, _storable(np.dtype(dtype), path))
+    image = replace(like, data=blank, command=like.command if command is None else command)
+    if not blank.size or {len(image.channel_names), len(image.luts)} - {0, image.channels}:
+        raise ParameterError(f"{path}: give an image with voxels, and one name and one LUT for each channel or none")
+    ending = split_name(path)[1]
+    if ending.endswith((".zarr", ".npy")):
+        module, function = "npy" if ending == ".npy" else "ome_zarr", "create"
+    else:
+        module, function = "tiff_writer", "create_ome" if ending.startswith(".ome") else "create_imagej"
+    with atomic_path(path) as temporary, ExitStack() as resources:
+        free = shutil.disk_usage(temporary.parent)
+        if free.total and blank.nbytes > free.free:  # some network drives report no size at all
+            raise ImgrealError(
+                f"{path}: the result needs {format_bytes(blank.nbytes)} and the disk has {format_bytes(free.free)} "
+                "free; make room, or write to another disk"
+            )
+        create = getattr(import_module(f"imgreal.io.formats.{module}"), function)
+        yield ImageWriter(image, *create(temporary, image, resources))
+
+
+def _storable(dtype: np.dtype[Any], path: Path) -> np.dtype[Any]:
+    """The type itself, or for the two that image formats lack, the next that holds every value."""
+    if dtype.kind not in "buif" or dtype.itemsize > 8:
+        raise ParameterError(f"{path}: an image cannot hold {dtype}; give real numbers of at most 64 bits")
+    return np.dtype({"bool": "uint8", "float16": "float32"}.get(dtype.name, dtype.name))

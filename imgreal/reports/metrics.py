@@ -1,0 +1,139 @@
+"""RMSE, PSNR and SSIM against a reference, block by block in float64, so that any size fits in memory."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from imgreal.errors import ImgrealError, ParameterError
+
+_WINDOW = 7
+_BLOCK_VOXELS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Scores:
+    """``rmse`` is in intensity units; ``psnr`` is 20 log10(range / rmse) dB, and infinite for equal images."""
+
+    rmse: float
+    psnr: float
+    ssim: float
+
+    def to_dict(self) -> dict[str, float]:
+        return asdict(self)
+
+
+class Comparison:
+    """Scores over planes or volumes that are added one by one, such as the channels of an image.
+
+    SSIM is that of Wang, Bovik, Sheikh and Simoncelli (2004) with scikit-image's defaults: a uniform window of 7
+    along each axis, sample covariances, and only windows that lie inside. An axis shorter than 7 has a window of 1,
+    so a thin stack is scored plane by plane.
+    """
+
+    def __init__(self, data_range: float) -> None:
+        self.data_range = float(data_range) or 1.0  # a constant reference has no range of its own
+        self._squares = self._similarity = 0.0
+        self._voxels = self._windows = 0
+
+    def add(self, image: Any, reference: Any) -> None:
+        """Arrays, or anything with a shape that can be sliced."""
+        _require_same_shape(image, reference)
+        window = [_WINDOW if size >= _WINDOW else 1 for size in image.shape]
+        for block in _blocks(image.shape):
+            padded = tuple(slice(part.start, part.stop + side - 1) for part, side in zip(block, window, strict=True))
+            first, second = np.asarray(image[padded], float), np.asarray(reference[padded], float)
+            error = (first - second)[tuple(slice(part.stop - part.start) for part in block)]
+            self._squares += float(np.square(error).sum())
+            self._voxels += error.size
+            if all(size >= side for size, side in zip(first.shape, window, strict=True)):
+                similarity = _similarity(first / self.data_range, second / self.data_range, window)
+                self._similarity += float(similarity.sum())
+                self._windows += similarity.size
+
+    def scores(self) -> Scores:
+        error = math.sqrt(self._squares / self._voxels)
+        psnr = 20 * (math.log10(self.data_range) - math.log10(error)) if error else math.inf
+        return Scores(error, psnr, self._similarity / self._windows)
+
+
+def compare(image: Any, reference: Any, data_range: float | None = None, spatial: int | None = None) -> Scores:
+    """RMSE, PSNR and SSIM of ``image`` against ``reference``.
+
+    Args:
+        data_range: the peak of PSNR and the scale of SSIM. The default is the reference's maximum less its minimum.
+        spatial: how many of the last axes the SSIM window spans. The default is up to three.
+    """
+    image, reference = (each if hasattr(each, "shape") else np.asarray(each) for each in (image, reference))
+    _require_same_shape(image, reference)
+    if data_range is not None and not 0 < data_range < math.inf:
+        raise ParameterError(f"the data range {data_range} is not valid; give a positive number")
+    lowest, highest = extremes(reference) if data_range is None else (0.0, data_range)
+    comparison = Comparison(highest - lowest)
+    for index in np.ndindex(image.shape[: -(spatial or 3)]):
+        comparison.add(_part(image, index), _part(reference, index))
+    return comparison.scores()
+
+
+def rmse(image: np.ndarray, reference: np.ndarray) -> float:
+    _require_same_shape(image, reference)
+    return math.sqrt(np.mean(np.square(np.subtract(image, reference, dtype=float))))
+
+
+def extremes(image: Any) -> tuple[float, float]:
+    """The smallest and the largest value; NaN if there is one."""
+    ends = np.array([(part.min(), part.max()) for part in (image[block] for block in _blocks(image.shape))], float)
+    return float(ends.min()), float(ends.max())
+
+
+def _part(image: Any, index: tuple[int, ...]) -> Any:
+    return image.select(dict(enumerate(index))) if hasattr(image, "select") else image[index]
+
+
+def _require_same_shape(image: Any, reference: Any) -> None:
+    if tuple(image.shape) != tuple(reference.shape) or 0 in image.shape:
+        raise ImgrealError(
+            f"the image has the shape {image.shape} and the reference {reference.shape}; give two of the same shape"
+        )
+
+
+def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
+    """Blocks of about a million voxels. Rows stay whole as long as possible, as files store them."""
+    sides = list(shape)
+    while math.prod(sides) > _BLOCK_VOXELS:
+        weighted = [*sides[:-1], sides[-1] / 64 if max(sides[:-1], default=1) > 1 else sides[-1]]
+        longest = weighted.index(max(weighted))
+        sides[longest] = -(-sides[longest] // 2)
+    cuts = [
+        [slice(at, min(at + side, size)) for at in range(0, size, side)]
+        for size, side in zip(shape, sides, strict=True)
+    ]
+    return product(*cuts)
+
+
+def _similarity(first: np.ndarray, second: np.ndarray, window: list[int]) -> np.ndarray:
+    """SSIM of each window, for images with a range of 1."""
+    count = math.prod(window)
+    level = second.mean()  # taken off, so that a large offset costs the variances no precision
+    first, second = first - level, second - level
+    mean_first, mean_second = _window_means(first, window), _window_means(second, window)
+    unbiased = count / max(count - 1, 1)
+    variances = unbiased * (_window_means(first**2 + second**2, window) - mean_first**2 - mean_second**2)
+    covariance = unbiased * (_window_means(first * second, window) - mean_first * mean_second)
+    mean_first, mean_second = mean_first + level, mean_second + level
+    luminance = (2 * mean_first * mean_second + 0.01**2) / (mean_first**2 + mean_second**2 + 0.01**2)
+    return luminance * (2 * covariance + 0.03**2) / (variances + 0.03**2)
+
+
+def _window_means(values: np.ndarray, window: list[int]) -> np.ndarray:
+    for axis, side in enumerate(window):
+        rows = np.moveaxis(values, axis, 0)
+        count = len(rows) - side + 1
+        total = rows[:count].copy(order="K")
+        for shift in range(1, side):
+            total += rows[shift : shift + count]
+        values = np.moveaxis(total, 0, axis)
+    return values / math.prod(window)
