@@ -87,8 +87,8 @@ class Fitted(Protocol):
     def halo(self) -> tuple[int, ...]:
         """The voxels that a tile needs beyond each of its sides."""
 
-    def memory(self, tile_shape: tuple[int, ...]) -> int:
-        """The peak bytes of ``apply`` on a tile of this shape, halo included."""
+    def memory(self, tile_shape: tuple[int, ...], threads: int) -> int:
+        """The peak bytes of ``apply`` on a tile of this shape, halo included, besides the tile itself."""
 
     def apply(self, tile: np.ndarray, origin: tuple[int, ...], context: Context) -> np.ndarray:
         """The float32 result for a tile, halo included, whose first voxel is at ``origin``."""

@@ -15,12 +15,10 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from imgreal.errors import ParameterError
 from imgreal.io.atomic import atomic_path
-from imgreal.reports.panels import Chart, Panel
+from imgreal.reports.panels import COLOURS, MARK_COLOURS, Chart, Panel
 
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 FIGURE_ENDINGS = (".png", ".svg", ".pdf")
 
-_MARK_COLOURS = ("#d55e00", "#444444", "#009e73")
 _STYLE = {
     "axes.formatter.use_mathtext": False,
     "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
@@ -80,7 +78,7 @@ def _draw_chart(axes: Axes, chart: Chart) -> None:
         axes.plot(series.x, series.y, marker + line, label=series.label)
     for number, mark in enumerate(chart.marks):
         rule = axes.axvline if mark.axis == "x" else axes.axhline
-        rule(mark.value, color=_MARK_COLOURS[number % len(_MARK_COLOURS)], linestyle="--", lw=1, label=mark.label)
+        rule(mark.value, color=MARK_COLOURS[number % len(MARK_COLOURS)], linestyle="--", lw=1, label=mark.label)
     if chart.log_x and any(np.any(np.asarray(series.x) > 0) for series in chart.series):
         axes.set_xscale("log", nonpositive="mask")
         _label_plainly(axes.xaxis)

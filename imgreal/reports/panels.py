@@ -6,6 +6,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+# Colours that stay apart for the colour-blind (Okabe and Ito).
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
+MARK_COLOURS = ("#d55e00", "#444444", "#009e73")
+
 
 @dataclass(frozen=True)
 class Series:

@@ -1,0 +1,68 @@
+"""The options that all image commands share, and what follows from them."""
+
+import math
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+from imgreal.machine import available_cores, available_memory
+
+_PROGRAM_BYTES = 250_000_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """One call of an image command, apart from its operation. ``None`` leaves a choice to the engine."""
+
+    inputs: tuple[str, ...]
+    output: str
+    overwrite: bool = False
+    dtype: str = "float32"
+    report: bool = True
+    reference: Path | None = None
+    axes: str | None = None
+    series: int | None = None
+    stack: bool = False
+    recursive: bool = False
+    format: str | None = None
+    jobs: int = 1
+    threads: int | None = None
+    memory: int | None = None
+    scheduler: str | None = None
+    protected: tuple[Path, ...] = ()
+    """The operation's own input files, which must not be overwritten either."""
+    arguments: tuple[str | None, ...] = ()
+    """The call as typed, with one ``None`` in place of a list of inputs."""
+    watched: bool = True
+    """Whether anyone will see the figures if no report is written."""
+
+    def command_line(self, source: Path) -> str:
+        """The command that is recorded in the result of ``source``."""
+        return shlex.join(["imgreal", *(str(source) if word is None else word for word in self.arguments)])
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What the work on one file may use."""
+
+    threads: int
+    memory: int
+
+    @property
+    def working_memory(self) -> int:
+        """The bytes that are left for voxels once Python and its libraries are loaded."""
+        return max(self.memory - _PROGRAM_BYTES, self.memory // 2, 1)
+
+
+def share_resources(request: Request, jobs: int, worker_memory: int | None = None) -> Resources:
+    """Divide the threads and the memory among ``jobs`` files at a time; a cluster's tasks get one thread each.
+
+    The default memory is half of what is free. It is rounded down to a power of two, so that the tiles, and with them
+    the last digits of the result, do not follow every change in what is free.
+    """
+    threads = request.threads or (1 if request.scheduler else available_cores())
+    memory = request.memory
+    if memory is None:
+        free = min(available_memory(), worker_memory or math.inf)
+        memory = 2 ** int(math.log2(max(free / 2, 1)))
+    return Resources(max(threads // jobs, 1), memory // jobs)

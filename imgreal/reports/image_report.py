@@ -1,0 +1,172 @@
+"""The picture beside a result: before, after and residual in XY and XZ, then the operation's own panels."""
+
+import io
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+
+from imgreal.reports.canvas import Box, Canvas, Scale
+from imgreal.reports.panels import Chart, Panel
+
+_SIDE = 420  # pixels of one image panel
+_PITCH = _SIDE + 40
+_LEFT = 84
+_WIDTH = _LEFT + 3 * _PITCH - 10
+_THINNEST = 40
+_CHART_HEIGHT = 240
+_THUMBNAIL = 256
+_RESIDUAL_COLOURS = np.column_stack(
+    [np.interp(np.arange(256), (0, 127.5, 255), stops) for stops in ((33, 247, 178), (102, 247, 24), (172, 247, 43))]
+).astype(np.uint8)
+
+
+@dataclass(frozen=True)
+class Section:
+    """One plane before and after, perhaps thinned out. ``axes`` and ``shape`` describe the full plane."""
+
+    title: str
+    axes: str
+    shape: tuple[int, int]
+    before: np.ndarray
+    after: np.ndarray
+
+
+@dataclass(frozen=True)
+class View:
+    """What is shown of one channel: sections that share an intensity scale, XY first."""
+
+    title: str
+    sections: tuple[Section, ...]
+    voxel_size: Mapping[str, float]
+
+    def intensity_scale(self) -> Scale:
+        """All but the extreme 0.1% at each end, of before and after together."""
+        values = np.concatenate([side.ravel() for section in self.sections for side in (section.before, section.after)])
+        low, high = _span(values, 0.1)
+        return Scale(low, high, "intensity, before and after")
+
+    def residual_scale(self) -> Scale:
+        low, high = _span(np.concatenate([(section.before - section.after).ravel() for section in self.sections]), 0.5)
+        return Scale(-max(-low, high), max(-low, high), "residual")
+
+    def extent(self, section: Section) -> tuple[float, float]:
+        """Height and width of a section in units of the pixel's width. An unknown spacing is taken as equal to it."""
+        pixel = self.voxel_size.get("X")
+        return section.shape[0] * (self.voxel_size.get(section.axes[0], pixel) / pixel if pixel else 1), section.shape[
+            1
+        ]
+
+
+def _span(values: np.ndarray, percent: float) -> tuple[float, float]:
+    """A range that is never empty."""
+    ordered = np.sort(values)
+    outside = int(ordered.size * percent / 100)
+    for low, high in (ordered[[outside, -1 - outside]], ordered[[0, -1]]):
+        if low < high:
+            return float(low), float(high)
+    return float(low) - max(abs(float(low)), 1), float(low) + max(abs(float(low)), 1)
+
+
+def _levels(values: np.ndarray, scale: Scale) -> np.ndarray:
+    return np.clip(scale.fraction(values) * 255 + 0.5, 0, 255).astype(np.uint8)
+
+
+def _sizes(view: View) -> list[tuple[int, int, float]]:
+    """Width and height in pixels of each section, and how much it was stretched to stay legible."""
+    zoom = _SIDE / max(view.extent(view.sections[0]))
+    sizes = []
+    for section in view.sections:
+        height, width = (length * zoom for length in view.extent(section))
+        shown = min(max(height, _THINNEST), _SIDE), max(width, _THINNEST)
+        sizes.append((round(shown[1]), round(shown[0]), shown[0] / height * width / shown[1]))
+    return sizes
+
+
+def _length_scale(view: View, axis: str, length: int, *, reverse: bool = False) -> Scale:
+    step = view.voxel_size.get(axis)
+    ends = (length * (step or 1), 0) if reverse else (0, length * (step or 1))
+    return Scale(*ends, f"{axis} ({'µm' if step else 'pixels' if axis in 'YX' else 'planes'})", whole=not step)
+
+
+def _draw_view(canvas: Canvas, top: int, view: View) -> int:
+    """Draw below ``top``; return the next free row."""
+    intensity, residual = view.intensity_scale(), view.residual_scale()
+    if view.title:
+        canvas.text(_LEFT, top + 8, view.title, "lm", 16, 3 * _SIDE)
+        top += 24
+    for section, (width, height, stretch) in zip(view.sections, _sizes(view), strict=True):
+        pictures = {
+            "Before": _levels(section.before, intensity),
+            "After": _levels(section.after, intensity),
+            "Before − after": _RESIDUAL_COLOURS[_levels(section.before - section.after, residual)],
+        }
+        remark = f", height ×{stretch:.2g}" if abs(stretch - 1) > 0.05 else ""
+        for column, (name, pixels) in enumerate(pictures.items()):
+            box = Box(_LEFT + column * _PITCH + (_SIDE - width) // 2, top + 26, width, height)
+            canvas.pixels(box, pixels)
+            canvas.title(box, f"{name}, {section.title}{remark}", _PITCH - 10)
+            canvas.x_axis(box, _length_scale(view, section.axes[1], section.shape[1]))
+            if column == 0:
+                canvas.y_axis(box, _length_scale(view, section.axes[0], section.shape[0], reverse=True))
+        top += height + 74
+    ramp = np.arange(256, dtype=np.uint8)[None]
+    for box, pixels, scale in (
+        (Box(_LEFT, top + 4, _PITCH + _SIDE, 12), ramp, intensity),
+        (Box(_LEFT + 2 * _PITCH, top + 4, _SIDE, 12), _RESIDUAL_COLOURS[ramp], residual),
+    ):
+        canvas.pixels(box, pixels)
+        canvas.x_axis(box, scale)
+    return top + 70
+
+
+def _draw_panel(canvas: Canvas, left: int, top: int, panel: Panel) -> None:
+    box = Box(left, top + 26, _SIDE - 40, _CHART_HEIGHT)
+    canvas.title(box, panel.title, _SIDE + 20)
+    if isinstance(panel, Chart):
+        canvas.chart(box, panel)
+        return
+    rows, columns = panel.values.shape
+    zoom = min(box.width / columns, box.height / rows)
+    width, height = max(round(columns * zoom), 1), max(round(rows * zoom), 1)
+    box = Box(left + (box.width - width) // 2, box.top, width, height)
+    canvas.pixels(box, _levels(panel.values, Scale(*_span(panel.values.ravel(), 0))))
+    canvas.x_axis(box, Scale(0, columns, "X (pixels)", whole=True))
+    canvas.y_axis(box, Scale(rows, 0, "Y (pixels)", whole=True))
+
+
+def report_picture(title: str, caption: str, views: Sequence[View], panels: Sequence[Panel]) -> bytes:
+    """The picture as a PNG file."""
+    panel_pitch = _CHART_HEIGHT + 80
+    height = 62 + math.ceil(len(panels) / 3) * panel_pitch
+    height += sum(24 * bool(view.title) + 70 + sum(size[1] + 74 for size in _sizes(view)) for view in views)
+    canvas = Canvas(_WIDTH, height)
+    canvas.text(_LEFT, 20, title, "lm", 19, 3 * _SIDE)
+    canvas.text(_LEFT, 45, caption, "lm", 14, _WIDTH - _LEFT - 20)
+    top = 62
+    for view in views:
+        top = _draw_view(canvas, top, view)
+    for number, panel in enumerate(panels):
+        _draw_panel(canvas, _LEFT + number % 3 * (_PITCH + 20), top + number // 3 * panel_pitch, panel)
+    return _encode(canvas.image, "PNG", compress_level=1)
+
+
+def thumbnails(view: View) -> tuple[bytes, bytes]:
+    """Small JPEG files of the XY section before and after, on one intensity scale."""
+    section, scale = view.sections[0], view.intensity_scale()
+    height, width = (max(round(length * _THUMBNAIL / max(view.extent(section))), 1) for length in view.extent(section))
+    before, after = (
+        _encode(
+            Image.fromarray(_levels(side, scale)).resize((width, height), Image.Resampling.NEAREST), "JPEG", quality=88
+        )
+        for side in (section.before, section.after)
+    )
+    return before, after
+
+
+def _encode(image: Image.Image, kind: str, **options: int) -> bytes:
+    buffer = io.BytesIO()
+    image.save(buffer, kind, **options)
+    return buffer.getvalue()
