@@ -1,9 +1,8 @@
 """Open any image file: whole, or so that only what is sliced is read."""
 
-import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
@@ -87,13 +86,22 @@ def recorded_command(path: PathLike) -> str:
     return ""
 
 
-def require_finite(array: np.ndarray, source: object) -> None:
-    """Refuse NaN and infinite voxels, in the name of ``source``."""
-    if array.dtype.kind == "f" and array.size and not (math.isfinite(array.min()) and math.isfinite(array.max())):
-        count = array.size - np.count_nonzero(np.isfinite(array))
+def require_finite(array: np.ndarray | LazyArray, source: object) -> None:
+    """Refuse NaN and infinite voxels, in the name of ``source``. An array on disk is read in bands of rows."""
+    if array.dtype.kind != "f":
+        return
+    parts: Iterable[np.ndarray] = [array] if isinstance(array, np.ndarray) else _bands(array)
+    if count := sum(part.size - np.count_nonzero(np.isfinite(part)) for part in parts):
         raise ImgrealError(
-            f"{source}: {count} voxel(s) are NaN or infinite; replace them with numbers, or crop them off"
+            f"{source}: {count} voxel(s) are NaN or infinite; replace them with numbers or crop them off"
         )
+
+
+def _bands(array: LazyArray) -> Iterator[np.ndarray]:
+    rows = max(1, _SMALL_BYTES // (array.shape[-1] * array.dtype.itemsize))
+    for index in np.ndindex(array.shape[:-2]):
+        for start in range(0, array.shape[-2], rows):
+            yield array[(*index, slice(start, start + rows))]
 
 
 @contextmanager

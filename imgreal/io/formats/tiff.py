@@ -142,10 +142,8 @@ def _imagej(tiff: Any, reader: PageReader) -> Stored:
         notes.append(f"the ImageJ description accounts for {planes} of the {pages} planes, so it is set aside")
         axes, shape, planes = UNLABELLED, [pages], pages
     check_claim((*shape, *page.shape), planes)
-    start = page.dataoffsets[0]
-    if (page.is_final and pages == 1) or (
-        page.is_final and pages == planes and tiff.pages[1].offset >= start + planes * page.nbytes
-    ):
+    end = page.dataoffsets[0] + planes * page.nbytes
+    if page.is_final and (pages == 1 or (pages == planes and tiff.pages[1].offset >= end)):
         data = reader.contiguous(page, (*shape, *page.shape))
     else:
         data = reader.paged(list(tiff.pages), (*shape, *page.shape))

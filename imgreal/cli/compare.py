@@ -1,0 +1,42 @@
+"""``imgreal compare``."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from imgreal.cli.console import Console, with_console
+from imgreal.cli.values import NON_NEGATIVE, POSITIVE
+from imgreal.errors import ImgrealError
+
+
+@click.command("compare")
+@click.argument("image", type=click.Path(path_type=Path, readable=False))
+@click.argument("reference", type=click.Path(path_type=Path, readable=False))
+@click.option("--max-rmse", type=NON_NEGATIVE, help="Exit with status 1 if the RMSE is above this.")
+@click.option("--data-range", type=POSITIVE, help="The peak for PSNR and SSIM. Default: the reference's range.")
+@click.option("--axes", metavar="ZYX", help="Override the axes of both files.")
+@click.option("--series", type=click.IntRange(min=0), metavar="N", help="The position or scene, from 0.")
+@click.option("--stack", is_flag=True, help="Read a folder as the slices of one stack.")
+@with_console
+def command(console: Console, image: Path, reference: Path, max_rmse: float | None, **options: Any) -> None:
+    """Measure RMSE, PSNR and SSIM against a reference.
+
+    Values are compared as they are stored; nothing is rescaled.
+
+    \b
+    Example:
+      imgreal compare clean.tif truth.tif --max-rmse 5
+    """
+    from imgreal.jobs.compare import compare_files
+
+    report = compare_files(image, reference, **options)
+    passed = max_rmse is None or report["rmse"] <= max_rmse
+    psnr = f"{report['psnr']:.2f} dB" if math.isfinite(report["psnr"]) else "infinite"
+    console.say(f"RMSE {report['rmse']:.6g}, PSNR {psnr}, SSIM {report['ssim']:.4f} (range {report['data_range']:.6g})")
+    for warning in report["warnings"]:
+        console.warn(warning)
+    console.result(report | {"max_rmse": max_rmse, "passed": passed})
+    if not passed:
+        raise ImgrealError(f"{image}: the RMSE of {report['rmse']:.6g} is above --max-rmse {max_rmse:g}")
