@@ -1,69 +1,62 @@
-"""Shrink one group of similar blocks. Rows are coefficients with white noise of variance 1; columns are blocks."""
+"""Shrink one group of similar blocks. Rows are coefficients with white noise of variance 1; columns are blocks.
+
+Only the rows with the most signal, at most ``directions``, are turned to the group's singular vectors. Other rows
+that clearly hold signal are shrunk as they are, and the rest are dropped.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from imgreal.denoising.kernels import Floats, eigenvectors
+from imgreal.denoising.kernels import Floats, centre_rows, eigenvectors, wiener_shrink
 from imgreal.linalg.shrinkage import optimal_gains
 
-T = dict(
-    ms=4.0, tau=0.01, mix=1.0, gsm=1.0, own=0.5, mu=0.75, beta=1.7, F=12, wp=1.0, t1=1.5, c1=0.3, c=0.05, cell=200_000
-)
+
+def _split_rows(
+    power: Floats, worth_turning: NDArray[np.bool_], clear: NDArray[np.bool_], directions: int
+) -> tuple[NDArray[np.intp], int]:
+    """The rows to keep, the strongest first, and how many of them to turn."""
+    order = np.argsort(-power)
+    turned = min(directions, max(6, int(np.count_nonzero(worth_turning))), len(order))
+    return np.concatenate([order[:turned], order[turned:][clear[order[turned:]]]]), turned
 
 
-def _row_power(rows: Floats) -> Floats:
-    return np.einsum("ij,ij->i", rows, rows) / np.float32(rows.shape[1])
-
-
-def _centre(noisy: Floats) -> tuple[Floats, Floats]:
-    """The group without its mean block, and that block without the coefficients that its own noise explains."""
-    mean = noisy.mean(1, keepdims=True)
-    return noisy - mean, mean * (mean**2 / (mean**2 + T["ms"] / noisy.shape[1]))
+def _rebuild(values: Floats, axes: Floats, rows: NDArray[np.intp], mean: Floats) -> Floats:
+    """The group from its shrunk rows and its mean block, less what the mean's own noise explains."""
+    count = values.shape[1]
+    values[: len(axes)] = axes @ values[: len(axes)]
+    estimate = np.repeat((mean * mean**2 / (mean**2 + 4 / count))[:, None], count, axis=1)
+    estimate[rows] += values
+    return estimate
 
 
 def shrink_alone(noisy: Floats, directions: int) -> tuple[Floats, Floats]:
-    """The estimate and each block's effective rank, from the noisy group alone.
+    """The estimate and each block's effective rank, by optimal shrinkage of the group's own singular values.
 
-    The rows with the most variance, at most ``directions``, are decomposed. The others are shrunk one by one.
+    ``noisy`` is overwritten.
     """
     count = noisy.shape[1]
-    centred, mean = _centre(noisy)
-    power = _row_power(centred)
-    order = np.argsort(-power)
-    turned = min(directions, max(8, np.count_nonzero(power > 1 + T["t1"] * (2 / count) ** 0.5)), len(order))
-    rows = order[: max(turned, np.count_nonzero(power > 1 + 4 * (2 / count) ** 0.5))]
-    values = centred[rows]
+    mean, power = centre_rows(noisy)
+    chance = (2 / count) ** 0.5  # the standard deviation of a noise row's power
+    rows, turned = _split_rows(power, power > 1 + 1.5 * chance, power > 1 + 4 * chance, directions)
+    values = noisy[rows]
     axes = eigenvectors(values[:turned] @ values[:turned].T)
     values[:turned] = axes.T @ values[:turned]
-
-    power = _row_power(values)
+    power = centre_rows(values)[1]
     gains = np.concatenate([optimal_gains(power[:turned], turned / count), optimal_gains(power[turned:], 1 / count)])
-    return _rebuild(values, gains[:, None], axes, rows, mean)
+    values *= gains[:, None]
+    return _rebuild(values, axes, rows, mean), np.full(count, gains @ gains)
 
 
 def shrink_guided(noisy: Floats, pilot: Floats, directions: int) -> tuple[Floats, Floats]:
-    """The estimate and each block's effective rank, with directions and Wiener gains from an earlier estimate."""
-    count = noisy.shape[1]
-    centred, mean = _centre(noisy)
-    pilot = pilot - pilot.mean(1, keepdims=True)
-    power = _row_power(pilot)
-    order = np.argsort(-power)
-    turned = min(directions, max(4, np.count_nonzero(power > T["tau"])), len(order))
-    rows = order[: max(turned, np.count_nonzero(power > 0.05))]
-    values, guide = centred[rows], pilot[rows]
-    axes = eigenvectors(guide[:turned] @ guide[:turned].T + T["mix"] * (values[:turned] @ values[:turned].T))
-    values[:turned] = axes.T @ values[:turned]
-    guide[:turned] = axes.T @ guide[:turned]
+    """The estimate and each block's effective rank, by Wiener gains from an earlier estimate of the same blocks.
 
-    energy = np.square(guide)
-    power = energy.mean(1)
-    scale = (1 / (power + 1) @ energy + T["gsm"]) / ((power / (power + 1)).sum() + T["gsm"])
-    signal = T["own"] * energy + np.outer((1 - T["own"]) * power, scale)
-    return _rebuild(values, signal / (signal + T["mu"]), axes, rows, mean)
-
-
-def _rebuild(values: Floats, gains: Floats, axes: Floats, rows: np.ndarray, mean: Floats) -> tuple[Floats, Floats]:
-    values *= gains
-    values[: len(axes)] = axes @ values[: len(axes)]
-    estimate = np.repeat(mean, values.shape[1], axis=1)
-    estimate[rows] += values
-    return estimate, np.einsum("ij,ij->j", gains, gains) * np.ones(values.shape[1], np.float32)
+    The directions come from both groups, so that detail which the pilot lost can return. Both are overwritten.
+    """
+    mean = centre_rows(noisy)[0]
+    power = centre_rows(pilot)[1]
+    rows, turned = _split_rows(power, power > 0.01, power > 0.005, directions)
+    both = np.concatenate([noisy[rows], pilot[rows]], axis=1)
+    axes = eigenvectors(both[:turned] @ both[:turned].T)
+    both[:turned] = axes.T @ both[:turned]
+    values, rank = wiener_shrink(both)
+    return _rebuild(values, axes, rows, mean), rank

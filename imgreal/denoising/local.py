@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imgreal.denoising.defects import Repaired, fill_value, filled, repair, require_finite, saturation_level, survey
-from imgreal.denoising.groups import T
 from imgreal.denoising.kernels import Floats
 from imgreal.denoising.noise import NoiseModel
 from imgreal.denoising.noise_fit import fit_noise
 from imgreal.denoising.noise_spectra import read_sample
+from imgreal.denoising.residual import keep_light, return_spots
 from imgreal.denoising.risk import Assessment, assess
 from imgreal.denoising.sampling import Source
 from imgreal.denoising.shrinker import Pass, refine, smoothed, working_memory
@@ -25,13 +25,19 @@ from imgreal.machine import available_cores
 _STACK_PASSES = {
     "fast": (Pass(4, 7, 600, 40, 24, 0.3), Pass(6, 14, 600, 56, 36, 0.1)),
     "normal": (Pass(5, 16, 400, nearness=0.3), Pass(7, 20, dimensions=112), Pass(5, 36, 400, nearness=0.07)),
-    "best": (Pass(5, 40, 800, nearness=0.3), Pass(7, 60, 600, 160, 96), Pass(5, 125, 900, 125, 96, 0.07)),
+    "best": (
+        Pass(5, 40, 700, nearness=0.3),
+        Pass(7, 60, 600, 160, 96),
+        Pass(5, 40, 400, 125, 96, 0.1),
+        Pass(6, 200, 1000, 216, 110, 0.07),
+    ),
 }
 _PLANE_PASSES = {
     "fast": (Pass(9, 9, 400, 40, 32, 0.2), Pass(13, 18, 400, 48, 32, 0.08)),
     "normal": (Pass(11, 18, nearness=0.12), Pass(8, 20, nearness=0.06), Pass(15, 45, dimensions=80, nearness=0.06)),
     "best": (Pass(11, 40, 700, nearness=0.12), Pass(8, 64, 700, nearness=0.06), Pass(14, 196, 900, 120, 80, 0.06)),
 }
+_SPOT_SHARE = 0.7  # of what the later passes take from a lone spot is given back
 
 
 def _linearised(noise: NoiseModel, margin: float, image: Floats, estimate: Floats) -> tuple[Floats, Floats, Floats]:
@@ -125,11 +131,15 @@ class LocalDenoiser:
             image, covariance = image[0], None if covariance is None else covariance[0]
         estimate, effort = smoothed(image), sum(step.overlap for step in self.passes)
         for index, step in enumerate(self.passes):
-            stabilise = partial(_linearised, unit, T["c"] if index else T["c1"])
+            stabilise = partial(_linearised, unit, 0.05 if index else 0.3)
             for share in refine(
                 image, estimate, step, covariance, guided=index > 0, phase=index, stabilise=stabilise, threads=threads
             ):
                 advance(share * step.overlap / effort)
+            if index == 0:
+                spots = return_spots(image, estimate, unit, threads)
+        estimate[spots] += _SPOT_SHARE * (image[spots] - estimate[spots])
+        keep_light(image, estimate, unit, threads)
         estimate = estimate.reshape(tile.shape)
         estimate *= noise.sigma
         estimate += noise.level

@@ -13,10 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imgreal.denoising.blocks import Blocks, Shape, block_basis, block_corners, block_covariance, similar_groups
-from imgreal.denoising.groups import T, shrink_alone, shrink_guided
+from imgreal.denoising.groups import shrink_alone, shrink_guided
 from imgreal.denoising.kernels import Floats, scatter
 from imgreal.denoising.sampling import Region, even_slices
 from imgreal.machine import available_cores, single_threaded_blas
+
+_CELL_VOXELS = 200_000  # groups form within this many voxels: one thread's task
+_FEATURES = 12  # leading coefficients by which blocks are compared
+_WINDOW_BETA = 1.7  # of the Kaiser window on each block
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -54,7 +58,7 @@ def _cells(shape: Shape, block: Shape) -> list[Region]:
     """Near-cubic regions that share out the places where a block fits. Groups form inside one region."""
     places = [length - side + 1 for length, side in zip(shape, block, strict=True)]
     counts = [1] * len(shape)
-    while math.prod(shape) / math.prod(counts) > (T["cell"] if math.prod(counts) > 1 else T["cell"] / 4):
+    while math.prod(shape) / math.prod(counts) > (_CELL_VOXELS if math.prod(counts) > 1 else _CELL_VOXELS / 4):
         counts[int(np.argmax(np.divide(places, counts)))] += 1
     parts = product(*map(even_slices, places, counts))
     return [tuple(slice(at.start, at.stop + side - 1) for at, side in zip(part, block, strict=True)) for part in parts]
@@ -80,23 +84,27 @@ def _shrink_cell(
     block = blocks.block
     sample = blocks.read(pilot if guided else image, slice(None, None, len(blocks.starts) // 1500 + 1))
     analysis, synthesis = block_basis(sample, block, noise, step.dimensions, rotate=guided)
-    features = np.hstack([blocks.project(pilot, analysis[: T["F"]]), step.nearness * blocks.corners.astype(np.float32)])
-    window = reduce(np.kron, [np.kaiser(side, T["beta"]) for side in block]).astype(np.float32)
+    features = np.hstack(
+        [blocks.project(pilot, analysis[:_FEATURES]), step.nearness * blocks.corners.astype(np.float32)]
+    )
+    window = reduce(np.kron, [np.kaiser(side, _WINDOW_BETA) for side in block]).astype(np.float32)
+    flat = analysis.sum(1, keepdims=True)  # the coefficients of a constant block; a group's own level is never shrunk
+    flat /= np.linalg.norm(flat)
     sums = np.zeros((*image.shape, 2), np.float32)
     for members in similar_groups(features, step.group):
-        count = len(members)
-        pixels = np.empty((2 * count, len(window)), np.float32)
-        level = blocks.read(image, members, pixels[:count]).mean()
-        blocks.read(pilot, members, pixels[count:])
-        pixels -= level
-        coefficients = analysis @ pixels.T
-        noisy, guide = coefficients[:, :count], coefficients[:, count:]
-        estimate, rank = (
-            shrink_guided(noisy, guide, step.directions) if guided else shrink_alone(noisy, step.directions)
-        )
+        pixels = np.empty((2, len(members), len(window)), np.float32)
+        blocks.read(image, members, pixels[0])
+        blocks.read(pilot, members, pixels[1])
+        coefficients = analysis @ pixels.transpose(0, 2, 1)
+        coefficients -= flat * np.vdot(flat, coefficients[0].mean(1))
+        noisy, guide = coefficients
+        if guided:
+            estimate, rank = shrink_guided(noisy, guide.copy(), step.directions)
+        else:
+            estimate, rank = shrink_alone(noisy, step.directions)
         estimate -= guide
         starts, flips = blocks.starts[members], blocks.flips[members]
-        scatter(sums.ravel(), starts, flips, blocks.offsets, estimate.T @ synthesis, 1 / (1 + rank) ** T["wp"], window)
+        scatter(sums.ravel(), starts, flips, blocks.offsets, estimate.T @ synthesis, 1 / (1 + rank), window)
     return sums
 
 
@@ -151,7 +159,7 @@ def _is_symmetric(covariance: NDArray[np.float64]) -> bool:
 
 def working_memory(shape: Shape, threads: int) -> int:
     """The peak bytes of the passes over an image, the estimate included."""
-    return 16 * math.prod(shape) + threads * 250 * min(math.prod(shape), T["cell"])
+    return 16 * math.prod(shape) + threads * 250 * min(math.prod(shape), _CELL_VOXELS)
 
 
 def shrink_blocks(
