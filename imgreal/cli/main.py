@@ -31,6 +31,10 @@ class _Commands(click.Group):
             return None
         return import_module(f"imgreal.cli.{cmd_name.replace('-', '_')}").command
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["imgreal.arguments"] = tuple(args)  # results record the command that made them
+        return super().parse_args(ctx, args)
+
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Examples"):
             for name, arguments in _EXAMPLES.items():
