@@ -57,12 +57,7 @@ class _FittedLocal:
             if context.pictured and len(assessment.singular_values):
                 title = "Singular values of the blocks"
                 panels = (spectrum_chart(assessment.singular_values, title=title, noise_floor=assessment.noise_floor),)
-        noise = report["noise"]
-        facts = [
-            f"local method, {denoiser.effort} effort",
-            f"noise σ {noise['sigma']:.4g}",
-            f"gain {noise['gain']:.4g}",
-        ]
+        facts = [f"local method, {denoiser.effort} effort", f"gain {report['noise']['gain']:.4g}"]
         counts = {"hot pixels repaired": report["hot_pixels"], "saturated voxels": report["saturated_voxels"]}
         facts += [f"{what}: {count}" for what, count in counts.items() if count]
         return Findings(report, (", ".join(facts),), warnings, panels)

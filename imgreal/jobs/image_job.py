@@ -1,6 +1,5 @@
 """One image in, its result and reports out."""
 
-import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,8 +12,9 @@ import numpy as np
 from imgreal import __version__
 from imgreal.errors import ImgrealError
 from imgreal.io.image import Image
-from imgreal.io.read import list_series, open_image, require_finite
+from imgreal.io.read import open_image, require_finite
 from imgreal.io.write import create_image
+from imgreal.jobs.compare import open_reference, score
 from imgreal.jobs.operation import Context, Findings, Operation, ignore_progress
 from imgreal.jobs.parts import list_parts, part_axes, process_parts
 from imgreal.jobs.plan import Job, named
@@ -23,7 +23,6 @@ from imgreal.jobs.processes import Runner, in_turn, limited_threads
 from imgreal.jobs.record import FORMAT_VERSION, combine, error_line, layout_line
 from imgreal.jobs.request import Request, Resources
 from imgreal.jobs.results import Sink, draft_of, write_bytes
-from imgreal.reports.metrics import compare, extremes
 from imgreal.reports.serialise import plain, to_json
 
 
@@ -60,30 +59,16 @@ def _checked(image: Image[Any], path: Path, resources: Resources) -> Image[Any]:
     """The image, in memory if it is small. Voxels that are not finite are refused before any work."""
     if image.data.nbytes <= resources.working_memory / 16:
         image = image.with_data(image.data[...])
-        require_finite(image.data, path)
-    elif image.dtype.kind == "f" and not all(map(math.isfinite, extremes(image.data))):
-        raise ImgrealError(f"{path}: some voxels are NaN or infinite; replace them with numbers, or crop them off")
+    require_finite(image.data, path)
     return image
 
 
 @contextmanager
-def _open_reference(path: Path, like: Image[Any], job: Job, request: Request) -> Iterator[Image[Any]]:
-    stack = request.stack and path.is_dir()
-    series = job.series if len(list_series(path, stack=stack)) > 1 else None
-    with open_image(path, axes=request.axes, series=series, stack=stack) as reference:
-        if set(reference.axes) == set(like.axes):
-            reference = reference.transposed(like.axes)
-        if reference.shape != like.shape:
-            raise ImgrealError(
-                f"{path}: the reference has the shape {reference.shape} and the input {like.shape}; "
-                "give the clean twin of the input"
-            )
-        yield Image(reference.data, like.axes)
-
-
-def _scores(result: Image[Any], reference: Image[Any]) -> dict[str, float]:
-    pair = (each.transposed("TCZYX").data for each in (result, reference))
-    return compare(*pair, spatial=3 if "Z" in result.axes else 2).to_dict()
+def _read_back(draft: Path, like: Image[Any]) -> Iterator[Image[Any]]:
+    """The reports show the result as it stands in the file."""
+    layout = like.stored_axes.replace("1", "") or like.axes
+    with open_image(draft, axes=layout if draft.suffix.lower() == ".npy" else None) as result:
+        yield result.transposed(like.axes)
 
 
 def _notes(image: Image[Any], operation: Operation) -> list[str]:
@@ -136,10 +121,10 @@ def process_image(
     """
     clock = _Stopwatch()
     with _named_errors(job), limited_threads(resources.threads), draft_of(job.output) as draft, ExitStack() as files:
-        image: Image[Any]
-        image = files.enter_context(open_image(job.input, axes=request.axes, series=job.series, stack=request.stack))
+        reading: dict[str, Any] = {"axes": request.axes, "series": job.series, "stack": request.stack}
+        image: Image[Any] = files.enter_context(open_image(job.input, **reading))
         if job.reference:
-            reference = files.enter_context(_open_reference(job.reference, image, job, request))
+            reference: Image[Any] = files.enter_context(open_reference(job.reference, image, **reading))
             reference = _checked(reference, job.reference, resources)
         dtype = image.dtype if request.dtype == "same" else np.dtype(request.dtype)
         with create_image(draft, like=image, dtype=dtype, command=request.command_line(job.input)) as writer:
@@ -157,11 +142,9 @@ def process_image(
         findings = combine(image, parts, found)
         report = _describe(operation, job, request, image, writer.dtype, sink.clipped, findings)
         if job.reference or request.report or on_ready:
-            unlabelled = draft.suffix.lower() == ".npy"
-            result = files.enter_context(open_image(draft, axes=image.axes if unlabelled else None))
-            result = result.transposed(image.axes)
+            result = files.enter_context(_read_back(draft, image))
         if job.reference:
-            report |= {"reference": job.reference, **_scores(result, reference)}
+            report |= {"reference": job.reference, **score(result, reference).to_dict()}
         small: tuple[bytes, ...] = ()
         if request.report or on_ready:
             from imgreal.reports.image_report import report_picture, thumbnails

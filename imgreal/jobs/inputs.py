@@ -1,11 +1,12 @@
 """Turn the files, folders and patterns of a call into a list of images."""
 
-import glob
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NoReturn
 
 from imgreal.errors import ImgrealError, ParameterError
 from imgreal.io.atomic import is_zarr_store
@@ -35,8 +36,8 @@ class Found:
     """How many entries of folders were passed over, by reason."""
 
 
-def _is_clutter(path: Path) -> bool:
-    name = path.name.lower()
+def _is_clutter(name: str) -> bool:
+    name = name.lower()
     return (name.startswith(".") and name != "..") or name in _CLUTTER or name.endswith(_REPORT_ENDINGS)
 
 
@@ -53,8 +54,9 @@ def _maker(path: Path) -> str:
 def _matches(pattern: Path) -> tuple[Path, list[Path]]:
     """The folder in which a pattern starts, whose name may itself hold brackets, and what the pattern matches."""
     root = next((parent for parent in pattern.parents if parent.is_dir()), Path())
-    names = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207 (as in a shell)
-    return root, sorted((root / name for name in names), key=lambda path: [natural_key(part) for part in path.parts])
+    words = [word if word == "**" else re.sub(r"\*+", "*", word) for word in pattern.relative_to(root).parts]
+    matches = [path for path in root.glob("/".join(words)) if not any(map(_is_clutter, path.relative_to(root).parts))]
+    return root, sorted(matches, key=lambda path: [natural_key(part) for part in path.parts])
 
 
 class _Search:
@@ -76,13 +78,18 @@ class _Search:
             if not matches and not request.inputs[1:]:
                 raise ImgrealError(f"{path}: no file has this name or matches it; check the spelling")
             self.found.several = True
+            if request.stack and matches:
+                matches = [match for match in matches if _is_folder(match)] or self._refuse_slices(path)
             yield from self._entries(matches, root, Path(), enter=True) if matches else [Input(path)]
-        elif request.inputs[1:] and _is_clutter(path):
+        elif request.inputs[1:] and _is_clutter(path.name):
             return  # the shell's * brought it in
         elif request.stack and path.is_file():
-            raise ParameterError(f"{path}: --stack reads a folder of slices; give the folder, not its files")
+            self._refuse_slices(path)
         else:
             yield Input(path)
+
+    def _refuse_slices(self, path: Path) -> NoReturn:
+        raise ParameterError(f"{path}: --stack reads a folder of slices; give the folder, not its files")
 
     def _folder(self, path: Path, target: Path) -> Iterator[Input]:
         if path.resolve() not in self._visited:  # links may lead in a circle
@@ -92,7 +99,7 @@ class _Search:
 
     def _entries(self, entries: list[Path], root: Path, target: Path, *, enter: bool) -> Iterator[Input]:
         mirror = self.request.recursive
-        entries = [entry for entry in entries if not _is_clutter(entry) and entry.resolve() != self._output]
+        entries = [entry for entry in entries if not _is_clutter(entry.name) and entry.resolve() != self._output]
         folders = [entry for entry in entries if _is_folder(entry)]
         images = self._images([entry for entry in entries if not _is_folder(entry)])
         if self.request.stack and images:

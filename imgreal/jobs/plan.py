@@ -3,6 +3,7 @@
 import math
 import os
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -179,4 +180,7 @@ def make_plan(request: Request, command: str) -> Plan:
     notes = [f"left out {reason}: {count}" for reason, count in found.left_out.items()]
     if folder is None and len(jobs) > 1:
         notes.append(f"{jobs[0].input} holds {len(jobs)} series, and each gets its own result; --series picks one")
+    alike = Counter((job.input.parent, job.shape) for job in jobs if job.axes in ("YX", "CYX") and job.series is None)
+    if command == "denoise3d" and not request.stack and max(alike.values(), default=0) > 2:
+        notes.append("planes of one size are denoised one by one; --stack reads a folder of them as one stack")
     return Plan(tuple(jobs), folder, tuple(notes))

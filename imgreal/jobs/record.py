@@ -19,6 +19,10 @@ def _root_mean_square(values: Sequence[float | None]) -> float | None:
     return math.hypot(*known) / math.sqrt(len(known)) if len(known) == len(values) else None
 
 
+def _sigma(report: Mapping[str, Any]) -> float | None:
+    return (report.get("noise") or {}).get("sigma")
+
+
 def _warnings(names: Sequence[str], findings: Sequence[Findings]) -> tuple[str, ...]:
     """Warnings that differ only in their figures are given once, for the first part that has them."""
     alike: dict[str, list[tuple[str, str]]] = {}
@@ -37,7 +41,7 @@ def combine(image: Image[Any], parts: Sequence[Part], findings: Sequence[Finding
     names = [place_name(image, part.index) for part in parts]
     reports = [found.report for found in findings]
     report: dict[str, Any] = dict(reports[0]) if len(parts) == 1 else {}
-    report["noise_sigma"] = _root_mean_square([(each.get("noise") or {}).get("sigma") for each in reports])
+    report["noise_sigma"] = _root_mean_square([_sigma(each) for each in reports])
     report["estimated_rmse"] = _root_mean_square([each.get("estimated_rmse") for each in reports])
     if verdicts := [each["estimated_rmse_reliable"] for each in reports if "estimated_rmse_reliable" in each]:
         report["estimated_rmse_reliable"] = all(verdicts)
@@ -46,7 +50,10 @@ def combine(image: Image[Any], parts: Sequence[Part], findings: Sequence[Finding
         for part, found in zip(parts, findings, strict=True)
     ]
     shown = [(name, found) for name, part, found in zip(names, parts, findings, strict=True) if part.pictured]
-    summary = [f"{name}: {line}" if name else line for name, found in shown for line in found.summary]
+    summary = []
+    for name, found in shown:
+        own = error_line({**found.report, "noise_sigma": _sigma(found.report)}) if name else ""
+        summary += [f"{name}: {line}" if name else line for line in (*found.summary, own) if line]
     if len(shown) < len(parts):
         summary.append(f"{len(parts)} parts were processed separately; the report lists them all")
     panels = [
@@ -63,9 +70,8 @@ def layout_line(report: Mapping[str, Any]) -> str:
     known = [axis for axis in "ZYX" if axis in report["voxel_size"]]
     if not known:
         return f"{line}, no voxel size"
-    return (
-        f"{line}, voxel {'×'.join(format(report['voxel_size'][axis], '.4g') for axis in known)} µm ({''.join(known)})"
-    )
+    sizes = "×".join(f"{report['voxel_size'][axis]:.4g}" for axis in known)
+    return f"{line}, voxel {sizes} µm" + f" ({''.join(known)})" * (len(known) < len(set(report["axes"]) & set("ZYX")))
 
 
 def error_line(report: Mapping[str, Any]) -> str:

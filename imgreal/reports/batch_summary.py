@@ -27,7 +27,7 @@ img { display: block; width: 100%; max-height: 20rem; object-fit: contain; backg
 figcaption, dt, small { color: #666; font-size: .85rem; font-weight: normal }
 dl { display: flex; flex-wrap: wrap; gap: .2rem 1.4rem; margin: .5rem 0 } dd { margin: 0 }
 ul { margin: .4rem 0; padding-left: 1.2rem; color: #8a5200 } article p { margin: .3rem 0 }
-.failed { border-color: #b2182b } .failed p { color: #b2182b }
+.failed { border-color: #b2182b; grid-column: 1 / -1 } .failed p { color: #b2182b }
 """
 
 

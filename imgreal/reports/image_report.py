@@ -15,8 +15,10 @@ _SIDE = 420  # pixels of one image panel
 _PITCH = _SIDE + 40
 _LEFT = 84
 _WIDTH = _LEFT + 3 * _PITCH - 10
-_THINNEST = 40
+_THINNEST = 24
+_TALLEST = 560
 _CHART_HEIGHT = 240
+_CHART_GAP = 90
 _THUMBNAIL = 256
 _RESIDUAL_COLOURS = np.column_stack(
     [np.interp(np.arange(256), (0, 127.5, 255), stops) for stops in ((33, 247, 178), (102, 247, 24), (172, 247, 43))]
@@ -77,10 +79,12 @@ def _levels(values: np.ndarray, scale: Scale) -> np.ndarray:
 def _sizes(view: View) -> list[tuple[int, int, float]]:
     """Width and height in pixels of each section, and how much it was stretched to stay legible."""
     zoom = _SIDE / max(view.extent(view.sections[0]))
+    # A deep stack is drawn smaller, down to half the size, before its aspect is given up.
+    zoom = max(min(zoom, _TALLEST / view.extent(view.sections[-1])[0]), zoom / 2)
     sizes = []
     for section in view.sections:
         height, width = (length * zoom for length in view.extent(section))
-        shown = min(max(height, _THINNEST), _SIDE), max(width, _THINNEST)
+        shown = min(max(height, _THINNEST), _TALLEST), max(width, _THINNEST)
         sizes.append((round(shown[1]), round(shown[0]), shown[0] / height * width / shown[1]))
     return sizes
 
@@ -122,16 +126,15 @@ def _draw_view(canvas: Canvas, top: int, view: View) -> int:
     return top + 70
 
 
-def _draw_panel(canvas: Canvas, left: int, top: int, panel: Panel) -> None:
-    box = Box(left, top + 26, _SIDE - 40, _CHART_HEIGHT)
-    canvas.title(box, panel.title, _SIDE + 20)
+def _draw_panel(canvas: Canvas, box: Box, panel: Panel) -> None:
+    canvas.title(box, panel.title, box.width + 60)
     if isinstance(panel, Chart):
         canvas.chart(box, panel)
         return
     rows, columns = panel.values.shape
     zoom = min(box.width / columns, box.height / rows)
     width, height = max(round(columns * zoom), 1), max(round(rows * zoom), 1)
-    box = Box(left + (box.width - width) // 2, box.top, width, height)
+    box = Box(box.left + (box.width - width) // 2, box.top, width, height)
     canvas.pixels(box, _levels(panel.values, Scale(*_span(panel.values.ravel(), 0))))
     canvas.x_axis(box, Scale(0, columns, "X (pixels)", whole=True))
     canvas.y_axis(box, Scale(rows, 0, "Y (pixels)", whole=True))
@@ -148,8 +151,10 @@ def report_picture(title: str, caption: str, views: Sequence[View], panels: Sequ
     top = 62
     for view in views:
         top = _draw_view(canvas, top, view)
+    step = (2 * _PITCH + _SIDE + _CHART_GAP) // (3 if len(panels) > 2 else 2)
     for number, panel in enumerate(panels):
-        _draw_panel(canvas, _LEFT + number % 3 * (_PITCH + 20), top + number // 3 * panel_pitch, panel)
+        corner = _LEFT + number % 3 * step, top + 26 + number // 3 * panel_pitch
+        _draw_panel(canvas, Box(*corner, step - _CHART_GAP, _CHART_HEIGHT), panel)
     return _encode(canvas.image, "PNG", compress_level=1)
 
 

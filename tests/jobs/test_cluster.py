@@ -1,0 +1,102 @@
+"""A real scheduler and two worker processes on loopback, started here."""
+
+import json
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import tifffile
+
+distributed = pytest.importorskip("distributed")
+
+ON_LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+class Cluster:
+    def __init__(self, folder):
+        self.folder, self.processes = folder, {}
+
+    def start(self, name, role, *options):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *ON_LOOPBACK, *options]
+        with (self.folder / f"{name}.log").open("w") as log:
+            self.processes[name] = subprocess.Popen(command, cwd=self.folder, stdout=log, stderr=log)
+
+    def connect(self):
+        contact = self.folder / "scheduler.json"
+        self.start("scheduler", "scheduler", "--port", "0", "--scheduler-file", str(contact))
+        while not (contact.exists() and contact.read_text().endswith("}")):
+            assert self.processes["scheduler"].poll() is None
+            time.sleep(0.05)
+        self.address = json.loads(contact.read_text())["address"]
+        self.client = distributed.Client(self.address, set_as_default=False)
+        return self.client
+
+    def fill(self):
+        while len(self.processes) < 3:
+            name = f"worker{time.time_ns()}"
+            self.start(name, "worker", self.address, "--name", name, "--nthreads", "1", "--no-nanny")
+        self.client.wait_for_workers(2, timeout=120)
+
+    def kill_a_busy_worker(self, finished):
+        """Return whether one was caught at its work before ``finished()``."""
+        workers = self.client.scheduler_info()["workers"]
+        while not finished():
+            for address, tasks in self.client.processing().items():
+                if tasks:
+                    self.stop(workers[address]["name"])
+                    return True
+            time.sleep(0.01)
+        return False
+
+    def stop(self, name):
+        process = self.processes.pop(name)
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    started = Cluster(tmp_path_factory.mktemp("cluster"))
+    try:
+        with started.connect():
+            yield started
+    finally:
+        for name in list(started.processes):
+            started.stop(name)
+
+
+@pytest.mark.parametrize("kill", [False, True])
+@pytest.mark.parametrize("work", ["files", "tiles"])
+def test_results_equal_the_local_ones(run, stack, tmp_path, cluster, listing, work, kill):
+    if work == "files":
+        for name in "abcd":
+            stack(f"raw/{name}.tif", (8, 48, 48))
+        source, target, options = tmp_path / "raw", ".", ()
+    else:
+        stack("large.tif", (8, 128, 128))
+        source, target, options = tmp_path / "large.tif", "large.tif", ("--memory", "10MB")
+    call = ("denoise3d", source, "--effort", "fast", "--json", *options, "-o")
+    local = json.loads(run(*call, tmp_path / "local" / target).stdout)
+    assert work == "files" or local["tiles"] >= 4
+    cluster.fill()
+    ended = []
+    with ThreadPoolExecutor(1) as pool:
+        killed = pool.submit(cluster.kill_a_busy_worker, lambda: ended or not kill)
+        try:
+            run(*call, tmp_path / "remote" / target, "--scheduler", cluster.address)
+        finally:
+            ended.append(True)
+    assert killed.result() == kill
+    assert listing(tmp_path / "remote") == listing(tmp_path / "local")
+    for path in (tmp_path / "local").glob("*.tif"):
+        np.testing.assert_array_equal(tifffile.imread(tmp_path / "remote" / path.name), tifffile.imread(path))
+
+
+def test_without_dask_the_error_names_the_extra(run, stack, tmp_path, monkeypatch):
+    stack("in.tif")
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    call = ("denoise3d", tmp_path / "in.tif", "-o", tmp_path / "out.tif", "--scheduler", "tcp://127.0.0.1:1")
+    assert "[cluster]" in run(*call, status=1).stderr
