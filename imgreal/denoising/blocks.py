@@ -1,4 +1,4 @@
-"""Which blocks of an image are taken, in what basis, and how they are sorted into groups of similar ones."""
+"""Which blocks of an image are taken, and in what basis."""
 
 import math
 from functools import cache, reduce
@@ -7,7 +7,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.kernels import Floats, gather
+from imgreal.denoising.groups import gather
+from imgreal.denoising.sampling import Floats
 from imgreal.linalg.cosine import cosine_basis
 
 Shape = tuple[int, ...]
@@ -64,16 +65,13 @@ class Blocks:
         mirrors = [[axis for axis in range(len(block)) if code >> axis & 1] for code in range(2 ** len(block))]
         self.offsets = np.array([np.flip(offsets, axes).ravel() for axes in mirrors], np.uint32)
 
-    def read(self, image: Floats, members: NDArray[np.intp] | slice, out: Floats | None = None) -> Floats:
-        starts, flips = np.ascontiguousarray(self.starts[members]), np.ascontiguousarray(self.flips[members])
-        out = np.empty((len(starts), self.offsets.shape[1]), np.float32) if out is None else out
-        gather(image.ravel(), starts, flips, self.offsets, out)
-        return out
+    def read(self, image: Floats, part: slice) -> Floats:
+        return gather(image.ravel(), self.starts[part].copy(), self.flips[part].copy(), self.offsets)
 
     def project(self, image: Floats, rows: Floats) -> Floats:
         """Every block times ``rows``ᵀ, a few at a time so that they stay in the cache."""
-        batches = range(0, len(self.starts), 512)
-        return np.concatenate([self.read(image, slice(start, start + 512)) @ rows.T for start in batches])
+        batches = range(0, len(self.starts), 2048)
+        return np.concatenate([self.read(image, slice(start, start + 2048)) @ rows.T for start in batches])
 
     def align(self, image: Floats) -> None:
         """Mirror each block so that it grows brighter along every axis: mirror images can then share a group."""
@@ -122,26 +120,3 @@ def block_basis(
     return (turn @ (axes / deviations).T).astype(np.float32) @ cosines, (turn @ (axes * deviations).T).astype(
         np.float32
     ) @ cosines
-
-
-def similar_groups(features: Floats, size: int) -> list[NDArray[np.intp]]:
-    """Split the rows into groups of about ``size``, again and again across their principal direction."""
-    groups, pending = [], [(np.arange(len(features)), max(1, round(len(features) / size)))]
-    lottery = np.random.default_rng(0).random(len(features))  # a sample that a small change of the input leaves alone
-    while pending:
-        members, count = pending.pop()
-        if count == 1:
-            groups.append(members)
-            continue
-        rows = features.take(members, axis=0)
-        sample = rows[lottery[members] * len(members) < 250].astype(float)
-        sample -= sample.mean(0)
-        scatter = sample.T @ sample
-        for _ in range(3):
-            scatter = scatter @ scatter / (scatter.trace() ** 2 + 1e-30)
-        direction = scatter[scatter.diagonal().argmax()].astype(np.float32)
-        cut = len(members) * (count // 2) // count
-        lower = np.zeros(len(members), bool)
-        lower[np.argpartition(rows @ direction, cut)[:cut]] = True
-        pending += [(members[lower], count // 2), (members[~lower], count - count // 2)]
-    return groups

@@ -38,13 +38,14 @@ class BlockSpectra:
 
 
 def is_noise_free(parts: list[NDArray[Any]]) -> bool:
-    """Noise of any kind makes a good share of the steps along a row turn back at once; drawings and models do not."""
+    """Noise of any kind makes a good share of the steps along a line turn back at once; drawings do not."""
     steps = turns = 0
-    for part in parts:
+    lines = [part if part.shape[-1] >= min(8, part.shape[-2]) else part.swapaxes(-1, -2) for part in parts]
+    for part in lines:
         rising, falling = part[..., 1:] > part[..., :-1], part[..., 1:] < part[..., :-1]
         steps += np.count_nonzero(rising | falling)
         turns += np.count_nonzero(rising[..., 1:] & falling[..., :-1] | falling[..., 1:] & rising[..., :-1])
-    return turns <= 0.06 * steps and (steps == 0 or parts[0].shape[-1] >= 8)
+    return turns <= 0.06 * steps and (steps == 0 or lines[0].shape[-1] >= 8)
 
 
 def read_sample(source: Source) -> list[NDArray[Any]]:

@@ -7,9 +7,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.kernels import Floats
 from imgreal.denoising.noise import NoiseModel
-from imgreal.denoising.sampling import even_slices
+from imgreal.denoising.sampling import Floats, even_slices
 from imgreal.denoising.shrinker import ordered_map
 
 # In standard deviations, set so that noise passes about once in 10⁸ voxels. Dark outliers are mostly the detector's.

@@ -17,16 +17,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imgreal.denoising.blocks import block_covariance
-from imgreal.denoising.kernels import Floats
 from imgreal.denoising.noise import NoiseModel
 from imgreal.denoising.noise_spectra import cosine_spectra, noise_spectrum
-from imgreal.denoising.sampling import Source, even_slices, spread_regions
+from imgreal.denoising.sampling import Floats, Source, even_slices, spread_regions
 from imgreal.denoising.shrinker import ordered_map
 
 Denoise = Callable[[NDArray[Any], float], Floats]  # (tile, its noise variance beyond the model's, as a share)
 
-R = dict(eps=0.3, share=0.12, least=100_000, most=600_000, prior=0.4, perr=0.2, q=0.01, crop=35_000)
-DBG = {}
+_PROBE = 0.3  # of the noise's standard deviation
+_PROBED_SHARE, _PROBED_LEAST, _PROBED_MOST = 0.1, 100_000, 600_000  # of the voxels
+_CROP_VOXELS = 35_000
+_RESIDUAL_VOXELS = 1_500_000
+_EMPTY = 0.01  # a cosine of the result is empty below this share of the noise's power
 
 
 @dataclass(frozen=True)
@@ -74,14 +76,14 @@ def _probe(shape: tuple[int, ...], noise: NoiseModel, seed: int) -> Floats:
 
 def _crop_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     depth = min(32, math.prod(shape[:-2]))
-    width = round(math.sqrt(R["crop"] / depth))
+    width = round(math.sqrt(_CROP_VOXELS / depth))
     return tuple(map(min, (depth, width, width)[-len(shape) :], shape))
 
 
 def _noise_kept(image: NDArray[Any], result: Floats, noise: NoiseModel, denoise: Denoise, seed: int) -> float:
     """The mean of cov(f, n) over a crop, in units of the image's mean noise variance."""
     probe = _probe(image.shape, noise, seed) * np.sqrt(noise.variance(result.astype(float)))
-    response = (denoise(image + R["eps"] * probe, R["eps"] ** 2) - result) / R["eps"]
+    response = (denoise(image + _PROBE * probe, _PROBE**2) - result) / _PROBE
     return float(np.mean(probe * response)) / noise.sigma**2
 
 
@@ -132,8 +134,8 @@ class _Residual:
 def _measure_residual(noisy: Floats, clean: Floats, noise: NoiseModel) -> _Residual:
     """From blocks of the image and the result, as (value − level) / sigma.
 
-    The error is often a hundredth of v, so no fitted v is exact enough. It is measured on these same voxels, as the mean
-    of y (y − f) in the cosines where the result is empty; most of its sampling error then cancels that of (y − f)².
+    The error is often a hundredth of v, so no fitted v is exact enough. It is measured on these same voxels, as the
+    mean of y (y − f) in the cosines where the result is empty; most of its sampling error then cancels in the excess.
     """
     size, colour = clean[0].size, noise_spectrum(clean.shape[1:], noise.correlation).ravel()
     image, result = (cosine_spectra(blocks).reshape(len(blocks), size) for blocks in (noisy, clean))
@@ -144,7 +146,7 @@ def _measure_residual(noisy: Floats, clean: Floats, noise: NoiseModel) -> _Resid
     for members in np.split(by_detail, np.unique(np.multiply((0.4, 0.7, 0.88, 0.96), len(clean)).astype(int))):
         if len(members):
             leak = np.nan_to_num(signal[members].mean(0) / colour, nan=np.inf)
-            quiet = leak <= max(R["q"] * expected[members].mean(), np.sort(leak)[size // 8])
+            quiet = leak <= max(_EMPTY * expected[members].mean(), np.sort(leak)[size // 8])
             quiet &= np.isfinite(leak)
             weights = np.where(quiet, 1 / colour, 0).astype(np.float32) / quiet.sum()
             measured[members] = power[members] @ weights
@@ -196,13 +198,13 @@ def assess(
     if not noise.sigma:
         return Assessment(0.0)
     shape = tuple(source.shape)
-    budget = min(max(R["share"] * math.prod(shape), R["least"]), R["most"])
-    regions = spread_regions(shape, _crop_shape(shape), int(budget if result is None else 2_000_000))
+    budget = min(max(_PROBED_SHARE * math.prod(shape), _PROBED_LEAST), _PROBED_MOST)
+    regions = spread_regions(shape, _crop_shape(shape), int(budget if result is None else _RESIDUAL_VOXELS))
     images = [source[region] for region in regions]
     if result is None:
         results, budget = (
             list(ordered_map(lambda image: denoise(image, 0.0), images, threads)),
-            max(budget / 2, R["least"]),
+            max(budget / 2, _PROBED_LEAST),
         )
     else:
         results = [result[region] for region in regions]
@@ -219,10 +221,9 @@ def assess(
     stein = residual.excess + 2 * kept
     # An ideal denoiser's squared error equals the noise that it keeps. That second estimate is cruder, but steady
     # where SURE is not: in small images, and where v rests on a fitted correlation.
-    error = math.hypot(residual.error, R["perr"] * kept, 0.03 * any(noise.correlation))
-    trust = 1 / (1 + (error / (R["prior"] * kept)) ** 2)
+    error = math.hypot(residual.error, 0.2 * kept, 0.03 * any(noise.correlation))
+    trust = 1 / (1 + (error / (0.4 * kept)) ** 2)
     squared = trust * max(stein, kept / 3) + (1 - trust) * kept
-    DBG.update(kept=kept, stein=stein, error=residual.error, ratios=residual.ratios)
     return Assessment(
         math.sqrt(squared) * noise.sigma,
         _doubts(residual, stein, error, kept, noise),

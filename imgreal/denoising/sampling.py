@@ -4,7 +4,9 @@ import math
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
+Floats = NDArray[np.float32]
 Region = tuple[slice, ...]
 
 

@@ -5,21 +5,21 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 from itertools import product
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.blocks import Blocks, Shape, block_basis, block_corners, block_covariance, similar_groups
-from imgreal.denoising.groups import shrink_alone, shrink_guided
-from imgreal.denoising.kernels import Floats, scatter
-from imgreal.denoising.sampling import Region, even_slices
+from imgreal.denoising.blocks import Blocks, Shape, block_basis, block_corners, block_covariance
+from imgreal.denoising.grouping import similar_groups
+from imgreal.denoising.groups import shrink_groups
+from imgreal.denoising.sampling import Floats, Region, even_slices
 from imgreal.machine import available_cores, single_threaded_blas
 
 _CELL_VOXELS = 200_000  # groups form within this many voxels: one thread's task
-_FEATURES = 12  # leading coefficients by which blocks are compared
+_FEATURES = 13  # leading coefficients by which blocks are compared
 _WINDOW_BETA = 1.7  # of the Kaiser window on each block
 
 _Item = TypeVar("_Item")
@@ -82,30 +82,22 @@ def _shrink_cell(
 ) -> Floats:
     """The weighted sum of the blocks' corrections to the pilot and, beside it on the last axis, their weight."""
     block = blocks.block
-    sample = blocks.read(pilot if guided else image, slice(None, None, len(blocks.starts) // 1500 + 1))
+    sample = blocks.read(pilot if guided else image, slice(None, None, len(blocks.starts) // 1000 + 1))
     analysis, synthesis = block_basis(sample, block, noise, step.dimensions, rotate=guided)
     features = np.hstack(
         [blocks.project(pilot, analysis[:_FEATURES]), step.nearness * blocks.corners.astype(np.float32)]
     )
-    window = reduce(np.kron, [np.kaiser(side, _WINDOW_BETA) for side in block]).astype(np.float32)
-    flat = analysis.sum(1, keepdims=True)  # the coefficients of a constant block; a group's own level is never shrunk
-    flat /= np.linalg.norm(flat)
-    sums = np.zeros((*image.shape, 2), np.float32)
-    for members in similar_groups(features, step.group):
-        pixels = np.empty((2, len(members), len(window)), np.float32)
-        blocks.read(image, members, pixels[0])
-        blocks.read(pilot, members, pixels[1])
-        coefficients = analysis @ pixels.transpose(0, 2, 1)
-        coefficients -= flat * np.vdot(flat, coefficients[0].mean(1))
-        noisy, guide = coefficients
-        if guided:
-            estimate, rank = shrink_guided(noisy, guide.copy(), step.directions)
-        else:
-            estimate, rank = shrink_alone(noisy, step.directions)
-        estimate -= guide
-        starts, flips = blocks.starts[members], blocks.flips[members]
-        scatter(sums.ravel(), starts, flips, blocks.offsets, estimate.T @ synthesis, 1 / (1 + rank), window)
-    return sums
+    order, ends = similar_groups(features, step.group)
+    flat = analysis.sum(1)
+    places = blocks.starts[order], blocks.flips[order], blocks.offsets, ends
+    basis = analysis, synthesis, flat / np.linalg.norm(flat)
+    sums = shrink_groups(image.ravel(), pilot.ravel(), *places, *basis, _window(block), step.directions, guided)
+    return sums.reshape(*image.shape, 2)
+
+
+@cache
+def _window(block: Shape) -> Floats:
+    return reduce(np.kron, [np.kaiser(side, _WINDOW_BETA) for side in block]).astype(np.float32)
 
 
 def refine(

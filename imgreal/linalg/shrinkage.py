@@ -1,16 +1,13 @@
 """Shrinkage of singular values, after Gavish and Donoho, "Optimal shrinkage of singular values"."""
 
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
+import math
 
 
-def optimal_gains(power: NDArray[Any], aspect: float) -> NDArray[Any]:
-    """The factors on the singular values that minimise the squared error of a low-rank matrix in white noise.
+def optimal_gain(power: float, aspect: float) -> float:
+    """The factor on a singular value σ that minimises the squared error of a low-rank matrix in white noise.
 
     The matrix has m rows, n columns and noise of variance 1; ``power`` is σ²/n and ``aspect`` is m/n.
-    The factor is √((power − aspect − 1)² − 4 aspect) / power above the edge (1 + √aspect)², and 0 below it.
+    Noise alone reaches a power of (1 + √aspect)², and the factor is 0 up to there.
     """
-    excess = np.maximum(power - aspect - 1, 0)
-    return np.sqrt(np.maximum(excess**2 - 4 * aspect, 0)) / np.maximum(power, 1)
+    excess = power - aspect - 1
+    return math.sqrt(excess * excess - 4 * aspect) / power if excess > 0 and excess * excess > 4 * aspect else 0.0
