@@ -20,16 +20,18 @@ def check_output(path: PathLike, *, overwrite: bool = False, inputs: Iterable[Pa
     """Refuse a result that is one of ``inputs`` under any name, or that exists and may not be replaced."""
     path = Path(path)
     resolved = path.resolve()
-    exists = path.exists()
+    exists = resolved.exists()
     for source in (Path(item) for item in inputs if item is not None):
         if not source.exists():
             continue
-        if exists and (path.samefile(source) or (path.is_dir() and resolved in source.resolve().parents)):
+        if exists and (resolved.samefile(source) or resolved in source.resolve().parents):
             raise ParameterError(f"{path}: this is an input, which is never replaced; choose another output name")
         if source.is_dir() and is_zarr_store(source) and source.resolve() in resolved.parents:
             raise ParameterError(f"{path}: this lies inside the input {source}; choose another output name")
-    if exists and not path.is_file() and not is_zarr_store(path):
-        raise ParameterError(f"{path}: this is {'a folder' if path.is_dir() else 'a device'}; name an ordinary file")
+    if exists and not resolved.is_file() and not is_zarr_store(resolved):
+        raise ParameterError(
+            f"{path}: this is {'a folder' if resolved.is_dir() else 'a device'}; name an ordinary file"
+        )
     if exists and not overwrite:
         raise ImgrealError(f"{path}: already exists; add --overwrite to replace it, or choose another name")
     nearest = next(parent for parent in resolved.parents if parent.exists())

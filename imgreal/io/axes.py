@@ -54,10 +54,14 @@ def interpret(stored: Stored, override: str | None) -> Image[LazyArray]:
     data, axes = _arranged(data, layout)
     if wanted and wanted.endswith("YX"):
         relabelled = _relabelled(data.shape, wanted)
+        if relabelled[axes.find("Z")] == "Y" and "Z" in axes:  # an XZ scan taken as a plane
+            details["voxel_size"] = {**details.get("voxel_size", {}), "Y": details.get("voxel_size", {}).get("Z")}
         layout = layout.translate(str.maketrans(axes, relabelled))
         data, axes = _arranged(data, relabelled)
     elif not wanted and axes == "CYX" and data.shape[0] > _MANY_CHANNELS:
         notes.append(f"the file says {data.shape[0]} channels and no slices; if they are slices, add --axes ZYX")
+    elif not wanted and "Z" in axes and data.shape[-2] == 1:
+        notes.append(f"this is an XZ scan of one line; --axes {axes.replace('Z', '')} takes it as a plane")
     stored_axes = layout if stored.keep_layout or (wanted and not wanted.endswith("YX")) else ""
     channels = dict(zip(axes, data.shape, strict=True)).get("C", 1)
     return Image(data, axes, notes=tuple(notes), stored_axes=stored_axes, **_fitting(details, axes, channels))

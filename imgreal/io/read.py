@@ -173,9 +173,10 @@ def _folder(folder: Path, resources: ExitStack) -> list[Stored]:
     files = sorted((file for file in folder.iterdir() if is_image_name(file) and file.is_file()), key=natural_key)
     if not files:
         raise ImgrealError("the folder holds no image files; name the folder that has the slices")
-    with _explained(files[0]):
-        found = _series(files[0], resources)
-    if len(members := found[0].details.get("files", ())) > 1 and files[0].resolve() in members:
+    leader = next((file for file in files if not recorded_command(file)), files[0])
+    with _explained(leader):
+        found = _series(leader, resources)
+    if len(members := found[0].details.get("files", ())) > 1:
         if others := [file for file in files if file.resolve() not in members and not recorded_command(file)]:
             raise ImgrealError(f"{others[0].name} is not part of the OME set here; name a file of the set instead")
         return found

@@ -1,14 +1,16 @@
-"""A series as a reader finds it, and the checks that all readers share."""
+"""What readers and writers hand back, and the checks that they share."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from imgreal.errors import ImgrealError
-from imgreal.io.lazy import LazyArray
+from imgreal.io.lazy import LazyArray, Region
 from imgreal.machine import format_bytes
 
 MAX_VOXELS = 10**12
@@ -35,6 +37,20 @@ class Stored:
     details: Mapping[str, Any] = field(default_factory=dict)
     problem: str = ""
     keep_layout: bool = False
+
+
+@dataclass(frozen=True)
+class Target:
+    """A new file that is ready for its voxels.
+
+    Attributes:
+        axes: the order in which ``write`` takes regions and blocks.
+        finish: takes the (channels, 2) smallest and largest values written, for a viewer's first display.
+    """
+
+    axes: str
+    write: Callable[[Region, np.ndarray], None]
+    finish: Callable[[np.ndarray], None] | None = None
 
 
 def unlabelled_axes(shape: Sequence[int]) -> str:

@@ -1,12 +1,13 @@
 """Write an image, whole or block by block, in the format that its name asks for. Values are never converted."""
 
 import shutil
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -14,23 +15,19 @@ from numpy.typing import ArrayLike, DTypeLike
 from imgreal.errors import ImgrealError, ParameterError
 from imgreal.io.atomic import PathLike, atomic_path, check_output
 from imgreal.io.image import Image
-from imgreal.io.lazy import LazyArray, Region, resolve_key
+from imgreal.io.lazy import LazyArray, resolve_key
 from imgreal.io.names import WRITE_ENDINGS, split_name
-from imgreal.io.stored import optional_library
+from imgreal.io.stored import Target, optional_library
 from imgreal.machine import format_bytes
-
-
-class _Target(Protocol):
-    def write(self, region: Region, block: np.ndarray) -> None: ...
 
 
 class ImageWriter:
     """Takes ``writer[key] = block`` in any order and from any thread, with keys in the order of the image's axes."""
 
-    def __init__(self, image: Image[Any], target: _Target, stored_axes: str) -> None:
+    def __init__(self, image: Image[Any], target: Target) -> None:
         self.shape, self.dtype = image.shape, image.dtype
-        self._target = target
-        self._order = [image.axes.index(axis) for axis in stored_axes]
+        self._axes, self._target, self._lock = image.axes, target, threading.Lock()
+        self._lowest, self._highest = np.full((2, image.channels), np.nan)
 
     def __setitem__(self, key: Any, block: ArrayLike) -> None:
         picked, shape = resolve_key(key, self.shape)
@@ -38,9 +35,20 @@ class ImageWriter:
             raise IndexError("blocks are written without steps")
         values = np.asarray(block).astype(self.dtype, casting="same_kind", copy=False)
         values = np.broadcast_to(values, shape).reshape([len(indices) for indices in picked])
-        if values.size:
-            region = tuple(slice(picked[axis].start, picked[axis].stop) for axis in self._order)
-            self._target.write(region, values.transpose(self._order))
+        if not values.size:
+            return
+        region = {axis: slice(indices.start, indices.stop) for axis, indices in zip(self._axes, picked, strict=True)}
+        order = [self._axes.index(axis) for axis in self._target.axes]
+        with self._lock:  # blocks may share a row or a chunk
+            self._target.write(tuple(region[axis] for axis in self._target.axes), values.transpose(order))
+            channels = region.get("C", slice(1))
+            others = tuple(place for place, axis in enumerate(self._axes) if axis != "C")
+            self._lowest[channels] = np.fmin(self._lowest[channels], np.fmin.reduce(values, others))
+            self._highest[channels] = np.fmax(self._highest[channels], np.fmax.reduce(values, others))
+
+    def _finish(self) -> None:
+        if self._target.finish:
+            self._target.finish(np.nan_to_num(np.stack([self._lowest, self._highest], axis=1), posinf=0, neginf=0))
 
 
 def check_image_output(path: PathLike, *, overwrite: bool = False, inputs: Iterable[PathLike | None] = ()) -> None:
@@ -93,6 +101,8 @@ def create_image(
         module, function = "npy" if ending == ".npy" else "ome_zarr", "create"
     else:
         module, function = "tiff_writer", "create_ome" if ending.startswith(".ome") else "create_imagej"
+    if function == "create_ome" and blank.dtype.name in ("int64", "uint64"):
+        raise ImgrealError(f"{path}: OME-TIFF cannot hold {blank.dtype}; choose another --dtype, or write .npy")
     with atomic_path(path) as temporary, ExitStack() as resources:
         free = shutil.disk_usage(temporary.parent)
         if free.total and blank.nbytes > free.free:  # some network drives report no size at all
@@ -101,7 +111,9 @@ def create_image(
                 "free; make room, or write to another disk"
             )
         create = getattr(import_module(f"imgreal.io.formats.{module}"), function)
-        yield ImageWriter(image, *create(temporary, image, resources))
+        writer = ImageWriter(image, create(temporary, image, resources))
+        yield writer
+        writer._finish()
 
 
 def _storable(dtype: np.dtype[Any], path: Path) -> np.dtype[Any]:

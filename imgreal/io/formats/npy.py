@@ -9,7 +9,7 @@ from numpy.lib import format as npy
 from imgreal.errors import ImgrealError
 from imgreal.io.image import Image
 from imgreal.io.raw import RawArray
-from imgreal.io.stored import Stored, unlabelled_axes
+from imgreal.io.stored import Stored, Target, unlabelled_axes
 
 
 def read(path: Path, resources: ExitStack) -> list[Stored]:
@@ -24,7 +24,7 @@ def read(path: Path, resources: ExitStack) -> list[Stored]:
     return [Stored(data, unlabelled_axes(shape), keep_layout=True)]
 
 
-def create(path: Path, image: Image[Any], resources: ExitStack) -> tuple[RawArray, str]:
+def create(path: Path, image: Image[Any], resources: ExitStack) -> Target:
     layout = image.stored_axes if sorted(image.stored_axes.replace("1", "")) == sorted(image.axes) else image.axes
     shape = tuple(image.sizes.get(axis, 1) for axis in layout)
     file = resources.enter_context(path.open("w+b"))
@@ -32,4 +32,4 @@ def create(path: Path, image: Image[Any], resources: ExitStack) -> tuple[RawArra
     offset = file.tell()
     file.truncate(offset + image.data.nbytes)
     axes = layout.replace("1", "")
-    return RawArray(file, offset, tuple(image.sizes[axis] for axis in axes), image.dtype), axes
+    return Target(axes, RawArray(file, offset, tuple(image.sizes[axis] for axis in axes), image.dtype).write)

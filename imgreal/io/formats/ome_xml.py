@@ -14,7 +14,7 @@ from imgreal.io.stored import check_claim
 from imgreal.io.units import microns, seconds
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def parse(xml: str | bytes) -> Element:
@@ -65,17 +65,18 @@ def _interval_of_planes(pixels: Element) -> float | None:
     return seconds(np.median(np.diff([times[index] for index in sorted(times)]))) if len(times) > 1 else None
 
 
-def describe(image: Image[Any], dtype: np.dtype[Any], interleaved: bool) -> str:
-    """The ASCII document for planes stored in the order of the image's axes; ``interleaved`` is for RGB pixels."""
-    if dtype.kind in "iu" and dtype.itemsize == 8:
-        raise ImgrealError(f"OME-TIFF cannot hold {dtype}; choose another type with --dtype, or write .npy")
+def describe(image: Image[Any], dtype: np.dtype[Any], interleaved: bool) -> bytes:
+    """The document for planes stored in the order of the image's axes; ``interleaved`` is for RGB pixels.
+
+    It is UTF-8 without character references: Bio-Formats drops all metadata if it meets one.
+    """
     order = image.axes[::-1] + "".join(axis for axis in "ZCT" if axis not in image.axes)
     root = Element("OME", xmlns=_SCHEMA, Creator=f"imgreal {__version__}")
     root.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
     root.set("xsi:schemaLocation", f"{_SCHEMA} {_SCHEMA}/ome.xsd")
     entry = SubElement(root, "Image", ID="Image:0")
     if image.command:
-        SubElement(entry, "Description").text = _NOT_XML.sub("\ufffd", image.command)
+        SubElement(entry, "Description").text = _NOT_XML.sub(" ", image.command)
     kind = {"float32": "float", "float64": "double"}.get(dtype.name, dtype.name)
     pixels = SubElement(entry, "Pixels", ID="Pixels:0", DimensionOrder=order, Type=kind, BigEndian="false")
     pixels.attrib |= {f"Size{axis}": str(image.sizes.get(axis, 1)) for axis in "XYZCT"}
@@ -89,12 +90,12 @@ def describe(image: Image[Any], dtype: np.dtype[Any], interleaved: bool) -> str:
     for index in range(0 if interleaved else image.channels):
         channel = SubElement(pixels, "Channel", ID=f"Channel:0:{index}", SamplesPerPixel="1")
         if image.channel_names:
-            channel.set("Name", _NOT_XML.sub("\ufffd", image.channel_names[index]))
+            channel.set("Name", _NOT_XML.sub(" ", image.channel_names[index]))
         if image.luts:
             channel.set("Color", str(int.from_bytes(main_colour(image.luts[index]) + b"\xff", "big", signed=True)))
     planes = int(np.prod(image.shape[:-2])) // (3 if interleaved else 1)
     SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(planes))
-    return '<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "us-ascii").decode()
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "unicode").encode()
 
 
 def as_text(root: Element) -> str:

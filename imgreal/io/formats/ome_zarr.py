@@ -1,7 +1,6 @@
 """OME-Zarr on a local disk: versions 0.1 to 0.5 are read, and 0.4, which every viewer opens, is written."""
 
 import math
-import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -13,8 +12,8 @@ from imgreal import __version__
 from imgreal.errors import ImgrealError
 from imgreal.io.colours import from_hex, main_colour, ramps
 from imgreal.io.image import Image
-from imgreal.io.lazy import LazyArray, Region
-from imgreal.io.stored import UNLABELLED, Stored, check_chunk, optional_library, unlabelled_axes
+from imgreal.io.lazy import LazyArray
+from imgreal.io.stored import UNLABELLED, Stored, Target, check_chunk, optional_library, unlabelled_axes
 from imgreal.io.units import microns, seconds
 
 _CHUNK_SIDE = 512
@@ -84,23 +83,7 @@ def _lazy(array: Any) -> LazyArray:
     return LazyArray(array.shape, array.dtype, array.__getitem__)
 
 
-class _Target:
-    """Takes blocks, and keeps each channel's range, which viewers need for their display."""
-
-    def __init__(self, array: Any, axes: str, channels: int) -> None:
-        self._array, self._axes, self._lock = array, axes, threading.Lock()
-        self.lowest, self.highest = np.full(channels, np.inf), np.full(channels, -np.inf)
-
-    def write(self, region: Region, block: np.ndarray) -> None:
-        others = tuple(place for place, axis in enumerate(self._axes) if axis != "C")
-        channels = region[self._axes.index("C")] if "C" in self._axes else slice(0, 1)
-        with self._lock:  # blocks may share a chunk
-            self._array[region] = block
-            self.lowest[channels] = np.fmin(self.lowest[channels], np.fmin.reduce(block, others))
-            self.highest[channels] = np.fmax(self.highest[channels], np.fmax.reduce(block, others))
-
-
-def create(path: Path, image: Image[Any], resources: ExitStack) -> tuple[_Target, str]:
+def create(path: Path, image: Image[Any], resources: ExitStack) -> Target:
     zarr = optional_library("zarr", "OME-Zarr")
     image = image.transposed("TCZYX")
     group = zarr.open_group(store=path, mode="w", zarr_format=2)
@@ -113,17 +96,10 @@ def create(path: Path, image: Image[Any], resources: ExitStack) -> tuple[_Target
         chunk_key_encoding={"name": "v2", "separator": "/"},
         fill_value=0,
     )
-    target = _Target(array, image.axes, image.channels)
-
-    def finish(failure: object, *_: object) -> None:
-        if failure is None:
-            group.attrs.update(_attributes(image, target))
-
-    resources.push(finish)
-    return target, image.axes
+    return Target(image.axes, array.__setitem__, lambda ranges: group.attrs.put(_attributes(image, ranges)))
 
 
-def _attributes(image: Image[Any], target: _Target) -> dict[str, Any]:
+def _attributes(image: Image[Any], ranges: np.ndarray) -> dict[str, Any]:
     steps = {**image.voxel_size, **({"T": image.frame_interval} if image.frame_interval else {})}
     axes = [
         {"name": axis.lower(), "type": _TYPES[axis]}
@@ -132,8 +108,7 @@ def _attributes(image: Image[Any], target: _Target) -> dict[str, Any]:
     ]
     scale = {"type": "scale", "scale": [float(steps.get(axis, 1)) for axis in image.axes]}
     channels = []
-    for index in range(image.channels):
-        low, high = np.nan_to_num([target.lowest[index], target.highest[index]], posinf=0, neginf=0).tolist()
+    for index, (low, high) in enumerate(ranges.tolist()):
         channels.append(
             {
                 "active": True,

@@ -16,7 +16,7 @@ import tifffile
 from imgreal.errors import ImgrealError
 from imgreal.io.formats import ome_xml
 from imgreal.io.formats import tiff_metadata as metadata
-from imgreal.io.formats.tiff_pages import PageReader, check_directories, file_of
+from imgreal.io.formats.tiff_pages import PageReader, check_whole, file_of
 from imgreal.io.lazy import LazyArray
 from imgreal.io.stored import UNLABELLED, Stored, check_claim
 
@@ -27,18 +27,20 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 def read(path: Path, resources: ExitStack) -> list[Stored]:
     tiff = resources.enter_context(tifffile.TiffFile(path))
     reader = resources.enter_context(closing(PageReader()))
-    if not (tiff.is_lsm or tiff.is_mmstack or tiff.is_stk):  # these count their own planes, and may end untidily
-        check_directories(tiff)
+    check_whole(tiff)
     if not tiff.pages:
         raise ImgrealError("the file holds no image; export it again")
     check_claim(tiff.pages.first.shaped)
-    if tiff.is_mmstack and tiff.series[0].kind == "mmstack":
-        return _micromanager(tiff, reader)
+    try:
+        if tiff.is_mmstack and tiff.series[0].kind == "mmstack":
+            return _micromanager(tiff, reader)
+    except KeyError:  # tifffile takes every neighbour with a like name, such as a result, for a part of the set
+        tiff = resources.enter_context(tifffile.TiffFile(path, is_mmstack=False))
     if tiff.is_ome:
         root = ome_xml.parse(tiff.ome_metadata)
         pointer = root.find("{*}BinaryOnly")
         if pointer is None:
-            return _ome(tiff, root, reader)
+            return _ome(_own_planes(tiff, root, resources), root, reader)
         master = path.with_name(Path(pointer.get("MetadataFile", "missing")).name)
         if not master.is_file():
             note = f"{master.name}, which describes this file's set, is missing; only this file is read, uncalibrated"
@@ -64,11 +66,23 @@ def read_set(master: Path, resources: ExitStack) -> list[Stored]:
     return _ome(tiff, root, resources.enter_context(closing(PageReader())), master)
 
 
+def _own_planes(tiff: Any, root: Any, resources: ExitStack) -> Any:
+    """A lone file without a UUID of its own lists its planes under its first name, which may since have changed."""
+    listed = {part.text for part in root.iterfind(".//{*}TiffData/{*}UUID")}
+    if root.get("UUID") or len(listed) != 1:
+        return tiff
+    root.set("UUID", listed.pop() or "")
+    return resources.enter_context(tifffile.TiffFile(tiff.filehandle.path, omexml=ome_xml.as_text(root)))
+
+
 def _ome(tiff: Any, root: Any, reader: PageReader, master: Path | None = None) -> list[Stored]:
     found = [series for series in tiff.series if series.kind == "ome"]
     folder = Path(tiff.filehandle.dirname)
     images = [image for image in root.iterfind("{*}Image") if image.find(".//{*}TiffData") is not None]
     notes = []
+    if not images:
+        note = "the OME-XML does not say which page is which plane, so it is set aside"
+        return [replace(each, details={"notes": [note]}) for each in _other(tiff, reader)]
     if found and len(found) < len(images):
         present = [image for image in images if any((folder / name).is_file() for name in ome_xml.member_files(image))]
         notes.append(f"{len(images) - len(found)} of the {len(images)} series are in files that are missing")
@@ -158,7 +172,8 @@ def _other(tiff: Any, reader: PageReader) -> list[Stored]:
     if described:
         check_claim(described["shape"], math.prod(described["shape"]) // page.size)
     found = [series for series in tiff.series if not series.keyframe.is_reduced] or tiff.series
-    if described and math.prod(described["shape"]) > sum(series.size for series in found) > page.size:
+    claimed = math.prod(described.get("shape", ()))
+    if claimed % page.size == 0 and claimed > sum(series.size for series in tiff.series):
         raise ImgrealError("the file has fewer planes than its header claims; it is cut short, so copy it again")
     details = metadata.merged(metadata.colours(page), _calibration(tiff, found[0], described))
     if tiff.is_lsm:

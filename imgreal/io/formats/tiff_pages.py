@@ -20,24 +20,32 @@ from imgreal.io.raw import RawArray
 from imgreal.io.stored import check_chunk, check_claim, check_length
 
 _JPEG = {6, 7, 33007, 34892}
+_NEEDED_TAGS = {270, 273, 279, 282, 283, 320, 324, 325, 347, 50839}  # description, data, resolution, colours, tables
+_VALUE_BYTES = {3: 2, 4: 4, 5: 8, 16: 8}
 
 
-def check_directories(tiff: Any) -> None:
-    """Follow the chain of page directories to its end, which a file that is cut short does not have."""
+def check_whole(tiff: Any) -> None:
+    """Refuse a file that ends before its chain of directories does, or before a value that the first one needs."""
     layout, file = tiff.tiff, tiff.filehandle
-    seen: set[int] = set()
-    link = 8 if tiff.is_bigtiff else 4
-    while True:
-        check_length(link + layout.offsetsize, file.size)
-        file.seek(link)
-        (offset,) = struct.unpack(layout.offsetformat, file.read(layout.offsetsize))
-        if offset == 0 or offset in seen:
-            return
-        seen.add(offset)
-        check_length(offset + layout.tagnosize, file.size)
+
+    def unpack(form: str, offset: int) -> tuple[Any, ...]:
+        check_length(offset + struct.calcsize(form), file.size)
         file.seek(offset)
-        (tags,) = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))
-        link = offset + layout.tagnosize + tags * layout.tagsize
+        return struct.unpack(form, file.read(struct.calcsize(form)))
+
+    (offset,) = unpack(layout.offsetformat, 8 if tiff.is_bigtiff else 4)
+    for number in range(unpack(layout.tagnoformat, offset)[0] if offset else 0):
+        code, kind, count, value = unpack(layout.tagheaderformat, offset + layout.tagnosize + number * layout.tagsize)
+        size = count * _VALUE_BYTES.get(kind, 1)
+        if code in _NEEDED_TAGS and size > layout.offsetsize:
+            check_length(struct.unpack(layout.offsetformat, value)[0] + size, file.size)
+    if tiff.is_lsm or tiff.is_stk or tiff.is_ndpi:
+        return  # these count their own planes, and their chain may wrap at 4 GB or end untidily
+    seen = {0}
+    while offset not in seen:
+        seen.add(offset)
+        (tags,) = unpack(layout.tagnoformat, offset)
+        (offset,) = unpack(layout.offsetformat, offset + layout.tagnosize + tags * layout.tagsize)
 
 
 def file_of(page: Any) -> Path:

@@ -15,47 +15,79 @@ from imgreal.io.formats import ome_xml
 from imgreal.io.formats.tiff_metadata import COMMAND_PREFIX
 from imgreal.io.image import Image
 from imgreal.io.raw import RawArray
+from imgreal.io.stored import Target
 
 CLASSIC_LIMIT = 2**32 - 2**25  # bytes that 32-bit offsets reach, less room for descriptions
 _DIRECTORY_BYTES = 512
 
 
-def create_imagej(path: Path, image: Image[Any], resources: ExitStack) -> tuple[RawArray, str]:
+def create_imagej(path: Path, image: Image[Any], resources: ExitStack) -> Target:
     """Past 4 GB only the first plane has a directory, which is how ImageJ itself writes and reads such stacks."""
-    if image.dtype == np.int8:  # ImageJ would show it as unsigned
+    if image.dtype == np.int8:  # an ImageJ description cannot say that bytes are signed
         return create_ome(path, image, resources)
     axes = _page_order(image.transposed("TZCYX"))
-    sizes, voxel = image.sizes, image.voxel_size
-    fields: dict[str, Any] = {"mode": "composite"} if "C" in axes[:-2] and axes[-1] != "C" else {}
-    if "X" in voxel or "Y" in voxel:
-        fields["unit"] = "um" if "X" in voxel else "pixel"
-        if ("X" in voxel) != ("Y" in voxel):
-            fields["yunit"] = "um" if "Y" in voxel else "pixel"
-    if "Z" in voxel:
-        fields["spacing"] = float(voxel["Z"])
-        if "X" not in voxel:
-            fields |= {"unit": "pixel", "zunit": "um"}
-    if image.frame_interval:
-        fields["finterval"] = float(image.frame_interval)
-    rgb = axes[-1] == "C"
-    shape = [sizes[axis] for axis in axes]
-    description = tifffile.imagej_description(shape, axes.replace("C", "S") if rgb else axes, rgb=rgb, **fields)
+    description, tags = _imagej_metadata(image, axes, np.zeros((image.channels, 2)))
+    planes = _create(
+        path,
+        image,
+        axes,
+        resources,
+        first_only=_is_big(image),
+        description=description,
+        extratags=tags,
+        resolution=(1 / image.voxel_size.get("X", 1), 1 / image.voxel_size.get("Y", 1)),
+        resolutionunit="NONE",
+    )
+
+    def finish(ranges: np.ndarray) -> None:
+        """Fill in the display ranges, which keeps every length. Without them ImageJ scales to the first slice."""
+        final_description, final_tags = _imagej_metadata(image, axes, ranges)
+        planes.file.seek(0)
+        header = planes.file.read(planes.offset).replace(description, final_description)
+        planes.file.seek(0)
+        planes.file.write(header.replace(tags[0][3], final_tags[0][3]) if tags else header)
+
+    return Target(axes, planes.write, finish)
+
+
+def _imagej_metadata(image: Image[Any], axes: str, ranges: np.ndarray) -> tuple[bytes, list[Any]]:
+    """The description, and the tags: first ImageJ's own."""
+    sizes, rgb = image.sizes, axes[-1] == "C"
+    fields = _imagej_calibration(image)
     extras: dict[str, Any] = {}
     if image.command:
         extras["Info"] = _encodable(COMMAND_PREFIX + " ".join(image.command.splitlines()))
+    if image.channels > 1 and not rgb:
+        fields["mode"] = "composite"
     if image.channel_names and not rgb:
         extras["Labels"] = [_encodable(name) for name in image.channel_names] * sizes.get("T", 1) * sizes.get("Z", 1)
+    if image.dtype not in (np.uint8, np.int16):  # ImageJ shows bytes in full, and shifts signed 16-bit values
+        fields |= {name: f"{value:+018.10e}" for name, value in zip(("min", "max"), ranges[0], strict=True)}
+        extras |= {"Ranges": ranges.ravel().tolist()} if image.channels > 1 else {}
     if image.luts and not rgb:
         extras["LUTs"] = [np.ascontiguousarray(lut) for lut in image.luts]
     tags = list(tifffile.imagej_metadata_tag(extras, "<"))
     if len(image.luts) == 1 and not np.array_equal(image.luts[0], ramp(NAMED["gray"])):
         tags.append((320, 3, 768, (image.luts[0].astype(int) * 257).ravel().tolist(), True))  # ColorMap
-    options = {"description": description, "extratags": tags, "resolutionunit": "NONE"}
-    options["resolution"] = (1 / voxel.get("X", 1), 1 / voxel.get("Y", 1))
-    return _create(path, image, axes, resources, first_only=_is_big(image), **options), axes
+    shape = [sizes[axis] for axis in axes]
+    return tifffile.imagej_description(shape, axes.replace("C", "S") if rgb else axes, rgb=rgb, **fields).encode(), tags
 
 
-def create_ome(path: Path, image: Image[Any], resources: ExitStack) -> tuple[RawArray, str]:
+def _imagej_calibration(image: Image[Any]) -> dict[str, Any]:
+    """``unit`` is that of X, and of Y and Z unless they have their own."""
+    voxel = image.voxel_size
+    units = {axis: "um" if axis in voxel else "pixel" for axis in "ZYX"}
+    fields = {
+        "unit": units["X"] if voxel else None,
+        "yunit": units["Y"] if units["Y"] != units["X"] else None,
+        "zunit": "um" if "Z" in voxel and "X" not in voxel else None,
+        "spacing": float(voxel.get("Z", 0)),
+        "finterval": float(image.frame_interval or 0),
+    }
+    return {name: value for name, value in fields.items() if value}
+
+
+def create_ome(path: Path, image: Image[Any], resources: ExitStack) -> Target:
     axes = _page_order(image)
     options: dict[str, Any] = {"description": ome_xml.describe(image, image.dtype, interleaved=axes[-1] == "C")}
     if {"Y", "X"} <= set(image.voxel_size):
@@ -63,7 +95,7 @@ def create_ome(path: Path, image: Image[Any], resources: ExitStack) -> tuple[Raw
         options |= {"resolution": resolution, "resolutionunit": "CENTIMETER"} if max(resolution) < 2**32 else {}
     if not all(map(is_ramp, image.luts)):  # OME has one colour for each channel; whole tables go in ImageJ's tag
         options["extratags"] = tifffile.imagej_metadata_tag({"LUTs": [lut.copy() for lut in image.luts]}, "<")
-    return _create(path, image, axes, resources, bigtiff=_is_big(image), **options), axes
+    return Target(axes, _create(path, image, axes, resources, bigtiff=_is_big(image), **options).write)
 
 
 def _page_order(image: Image[Any]) -> str:
