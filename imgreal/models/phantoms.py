@@ -67,9 +67,7 @@ def _add_cell(field: np.ndarray, centre: np.ndarray, rng: np.random.Generator) -
     box = tuple(slice(max(int(at - far), 0), int(at + far) + 1) for at, far in zip(centre, reach, strict=True))
     view = field[box]
     corner = np.array([part.start for part in box])
-    z, y, x = (
-        axis + 0.5 + offset for axis, offset in zip(np.indices(view.shape, sparse=True), corner - centre, strict=True)
-    )
+    z, y, x = np.ix_(*(np.arange(size) + 0.5 + at for size, at in zip(view.shape, corner - centre, strict=True)))
     turn = rng.uniform(0, np.pi)
     along, across = np.cos(turn) * x + np.sin(turn) * y, np.cos(turn) * y - np.sin(turn) * x
     distance = np.sqrt((z / radii[0]) ** 2 + (across / radii[1]) ** 2 + (along / radii[2]) ** 2, dtype=np.float32)

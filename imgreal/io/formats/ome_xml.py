@@ -1,5 +1,6 @@
 """The OME-XML that describes an OME-TIFF."""
 
+import codecs
 import re
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
@@ -19,6 +20,8 @@ _NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 def parse(xml: str | bytes) -> Element:
     """The document, once the sizes that it claims are known to be sane."""
+    if isinstance(xml, bytes) and xml.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        xml = xml.decode("utf-16")  # an editor that saves it so leaves the declaration as it was
     try:
         root = fromstring(xml)
     except ParseError as error:

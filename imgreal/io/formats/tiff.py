@@ -37,7 +37,7 @@ def read(path: Path, resources: ExitStack) -> list[Stored]:
     except KeyError:  # tifffile takes every neighbour with a like name, such as a result, for a part of the set
         tiff = resources.enter_context(tifffile.TiffFile(path, is_mmstack=False))
     if tiff.is_ome:
-        root = ome_xml.parse(tiff.ome_metadata)
+        root = ome_xml.parse(tiff.ome_metadata or "")
         pointer = root.find("{*}BinaryOnly")
         if pointer is None:
             return _ome(_own_planes(tiff, root, resources), root, reader)
@@ -61,8 +61,8 @@ def read_set(master: Path, resources: ExitStack) -> list[Stored]:
             raise ImgrealError(f"none of the TIFF files that {master.name} lists is there; put them beside it")
         tiff = resources.enter_context(tifffile.TiffFile(first, omexml=ome_xml.as_text(root)))
     else:
-        tiff = resources.enter_context(tifffile.TiffFile(master))
-        root = ome_xml.parse(tiff.ome_metadata)
+        tiff = resources.enter_context(tifffile.TiffFile(master, is_mmstack=False))
+        root = ome_xml.parse(tiff.ome_metadata or "")
     return _ome(tiff, root, resources.enter_context(closing(PageReader())), master)
 
 
@@ -72,7 +72,8 @@ def _own_planes(tiff: Any, root: Any, resources: ExitStack) -> Any:
     if root.get("UUID") or len(listed) != 1:
         return tiff
     root.set("UUID", listed.pop() or "")
-    return resources.enter_context(tifffile.TiffFile(tiff.filehandle.path, omexml=ome_xml.as_text(root)))
+    own = tifffile.TiffFile(tiff.filehandle.path, omexml=ome_xml.as_text(root), is_mmstack=False)
+    return resources.enter_context(own)
 
 
 def _ome(tiff: Any, root: Any, reader: PageReader, master: Path | None = None) -> list[Stored]:

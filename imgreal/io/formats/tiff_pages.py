@@ -85,7 +85,7 @@ class PageReader:
             _check_page(page, pages[0])
 
         def read(index: tuple[int, ...], region: Region) -> np.ndarray:
-            return self._read_page(pages[np.ravel_multi_index(index, leading) if leading else 0], region)
+            return self._read_page(pages[int(np.ravel_multi_index(index, leading)) if leading else 0], region)
 
         data = LazyArray.of_parts((*leading, *inner), pages[0].keyframe.dtype, len(leading), read)
         data = data.select({place: 0 for place, size in enumerate(data.shape) if size == 1})

@@ -66,7 +66,7 @@ def _imagej_metadata(image: Image[Any], axes: str, ranges: np.ndarray) -> tuple[
         extras |= {"Ranges": ranges.ravel().tolist()} if image.channels > 1 else {}
     if image.luts and not rgb:
         extras["LUTs"] = [np.ascontiguousarray(lut) for lut in image.luts]
-    tags = list(tifffile.imagej_metadata_tag(extras, "<"))
+    tags: list[Any] = list(tifffile.imagej_metadata_tag(extras, "<"))
     if len(image.luts) == 1 and not np.array_equal(image.luts[0], ramp(NAMED["gray"])):
         tags.append((320, 3, 768, (image.luts[0].astype(int) * 257).ravel().tolist(), True))  # ColorMap
     shape = [sizes[axis] for axis in axes]

@@ -175,7 +175,7 @@ def write_set(folder, stack, encoding="utf-8"):
     sizes = 'SizeX="41" SizeY="37" SizeZ="5" SizeC="1" SizeT="1" PhysicalSizeZ="0.4" PhysicalSizeZUnit="µm"'
     pixels = f'<Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint16" {sizes}>{planes}</Pixels>'
     document = f'<?xml version="1.0" encoding="{encoding}"?>{start}><Image ID="Image:0">{pixels}</Image></OME>'
-    (folder / "set.companion.ome").write_text(document, encoding)
+    (folder / "set.companion.ome").write_text(document.replace("utf-16", "utf-8"), encoding)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "iso-8859-1"])
