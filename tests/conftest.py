@@ -21,7 +21,9 @@ def run():
     """Call the command in this process, check its exit status and return click's result."""
 
     def call(*arguments, status=0, input=None):
-        result = CliRunner().invoke(main, [str(argument) for argument in arguments], input=input, catch_exceptions=False)
+        result = CliRunner().invoke(
+            main, [str(argument) for argument in arguments], input=input, catch_exceptions=False
+        )
         assert result.exit_code == status, result.output
         return result
 

@@ -135,6 +135,8 @@ def _fit_line(
 
     Texture can only raise a band, so a band far above the line counts for little, and one below it for more.
     """
+    if slope is not None and intercept is not None:
+        return slope, intercept, 0.0
     tolerance = np.hypot(bands.error, 0.02)
     trust = np.where(bands.textured, 0.1, 1.0)
 
@@ -158,7 +160,7 @@ def _fit_line(
 
     free, error = np.array([slope is None, intercept is None]), 0.0
     design = np.stack([height, np.ones_like(height)], axis=1)
-    for _ in range(5 if free.any() else 0):
+    for _ in range(5):
         fitted = np.maximum(design @ line, bands.variance / 10)
         weight = trust / (tolerance * fitted) / np.sqrt(1 + (misfit(line[None])[0] / 3) ** 4)
         inverse = np.linalg.pinv(design[:, free] * weight[:, None])
@@ -206,7 +208,8 @@ def fit_noise(
     parts = read_sample(source)
     if sigma is None and gain is None and is_noise_free(parts):
         return NoiseModel(0.0, float(parts[0].min()), 0.0, 0.0, ((),) * len(source.shape))
-    spectra = block_spectra(parts, fill_value(parts))
+    fill = fill_value(parts)
+    spectra = block_spectra(parts, fill)
     correlation: tuple[tuple[float, ...], ...] = ((),) * len(source.shape)
     bands = _measure_bands(spectra, correlation)
     for _ in range(2):
@@ -236,9 +239,10 @@ def fit_noise(
     model = NoiseModel(slope * scale, float(level), float(floor * scale**2), 0.0, correlation)
     counting = spectra.step > 0.7 * slope  # a photon counter's zeros are counts like any other
     unclipped = None if counting or gain is not None else _unclipped_slope(bands, height)
+    sample = np.concatenate(parts)
     return replace(
         model,
-        sigma=math.sqrt(model.variance(spectra.mean).mean()),
+        sigma=math.sqrt(model.variance(sample.mean(where=True if fill is None else sample != fill, dtype=float))),
         unclipped_gain=None if unclipped is None else unclipped * scale,
         warnings=stripe_warnings(spectra),
     )

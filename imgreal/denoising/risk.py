@@ -8,6 +8,7 @@ The covariance comes from denoising a sample again with a little more noise of t
 """
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import product
@@ -19,13 +20,13 @@ from numpy.typing import NDArray
 from imgreal.denoising.blocks import block_covariance
 from imgreal.denoising.noise import NoiseModel
 from imgreal.denoising.noise_spectra import cosine_spectra, noise_spectrum
-from imgreal.denoising.sampling import Floats, Source, even_slices, spread_regions
+from imgreal.denoising.sampling import Floats, Source, grid, spread_regions
 from imgreal.denoising.shrinker import ordered_map
 
 Denoise = Callable[[NDArray[Any], float], Floats]  # (tile, its noise variance beyond the model's, as a share)
 
 _PROBE = 0.3  # of the noise's standard deviation
-_PROBED_SHARE, _PROBED_LEAST, _PROBED_MOST = 0.1, 100_000, 600_000  # of the voxels
+_PROBED_SHARE, _PROBED_LEAST, _PROBED_MOST = 0.1, 100_000, 1_000_000  # of the voxels
 _CROP_VOXELS = 35_000
 _RESIDUAL_VOXELS = 1_500_000
 _EMPTY = 0.01  # a cosine of the result is empty below this share of the noise's power
@@ -35,13 +36,14 @@ _EMPTY = 0.01  # a cosine of the result is empty below this share of the noise's
 class Assessment:
     """``doubts`` says why ``estimated_rmse``, which is in intensity units, cannot be trusted; it is empty if it can.
 
-    ``singular_values`` are those of a sample of blocks with noise of variance 1, which alone stays below ``noise_floor``.
+    ``singular_values`` are those of a sample of blocks, in which noise alone would stay below ``noise_floor``.
     """
 
     estimated_rmse: float
     doubts: tuple[str, ...] = ()
     singular_values: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
     noise_floor: float = 1.0
+    seconds: float = 0.0
 
     @property
     def reliable(self) -> bool:
@@ -52,7 +54,11 @@ class Assessment:
         return (f"the estimated RMSE is unreliable: {'; '.join(self.doubts)}",) if self.doubts else ()
 
     def to_dict(self) -> dict[str, Any]:
-        return {"estimated_rmse": self.estimated_rmse, "estimated_rmse_reliable": self.reliable}
+        return {
+            "estimated_rmse": self.estimated_rmse,
+            "estimated_rmse_reliable": self.reliable,
+            "estimated_rmse_seconds": round(self.seconds, 3),
+        }
 
 
 def _blocks(image: NDArray[Any], block: tuple[int, ...]) -> Floats:
@@ -106,9 +112,7 @@ def _sample_noise_kept(
 ) -> float:
     """The mean of cov(f, n), from about ``budget`` voxels in crops that are drawn in proportion to their activity."""
     shape = images[0].shape
-    parts = list(
-        product(*(even_slices(n, max(1, round(n / side))) for n, side in zip(shape, _crop_shape(shape), strict=True)))
-    )
+    parts = list(product(*grid(shape, _crop_shape(shape))))
     crops = [(image[part], result[part]) for image, result in zip(images, results, strict=True) for part in parts]
     activity = np.array([_activity(result, noise) for _, result in crops])
     count = max(1, round(budget * len(parts) / math.prod(shape)))
@@ -197,15 +201,17 @@ def assess(
     """Estimate the error of ``denoise`` on ``source``. Without the ``result``, a sample is denoised for it."""
     if not noise.sigma:
         return Assessment(0.0)
-    shape = tuple(source.shape)
+    start, shape = time.perf_counter(), tuple(source.shape)
     budget = min(max(_PROBED_SHARE * math.prod(shape), _PROBED_LEAST), _PROBED_MOST)
-    regions = spread_regions(shape, _crop_shape(shape), int(budget if result is None else _RESIDUAL_VOXELS))
+    regions = spread_regions(shape, _crop_shape(shape), int(8 * budget) if result is None else _RESIDUAL_VOXELS)
     images = [source[region] for region in regions]
     if result is None:
-        results, budget = (
-            list(ordered_map(lambda image: denoise(image, 0.0), images, threads)),
-            max(budget / 2, _PROBED_LEAST),
-        )
+        # Crops at even steps from the flattest to the busiest stand for the image better than random ones.
+        images.sort(key=np.std)
+        count = min(len(images), math.ceil(budget / images[0].size))
+        images = [images[(2 * step + 1) * len(images) // (2 * count)] for step in range(count)]
+        results = list(ordered_map(lambda image: denoise(image, 0.0), images, threads))
+        budget = max(budget / 2, _PROBED_LEAST)
     else:
         results = [result[region] for region in regions]
     kept = max(_sample_noise_kept(images, results, budget, noise, denoise, threads), 1e-4)
@@ -219,13 +225,14 @@ def assess(
     )
     residual = _measure_residual(noisy, clean, noise)
     stein = residual.excess + 2 * kept
-    # An ideal denoiser's squared error equals the noise that it keeps. That second estimate is cruder, but steady
-    # where SURE is not: in small images, and where v rests on a fitted correlation.
+    # An ideal denoiser's squared error equals the noise that it keeps, and this one's is about 0.8 of it. That is a
+    # cruder estimate, but steady where SURE is not: in small images, and where v rests on a fitted correlation.
     error = math.hypot(residual.error, 0.2 * kept, 0.03 * any(noise.correlation))
     trust = 1 / (1 + (error / (0.4 * kept)) ** 2)
-    squared = trust * max(stein, kept / 3) + (1 - trust) * kept
+    squared = trust * max(stein, kept / 3) + (1 - trust) * 0.8 * kept
     return Assessment(
         math.sqrt(squared) * noise.sigma,
         _doubts(residual, stein, error, kept, noise),
         *_block_singular_values(noisy, clean, noise),
+        seconds=time.perf_counter() - start,
     )

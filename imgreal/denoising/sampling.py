@@ -31,13 +31,19 @@ def even_slices(length: int, count: int) -> list[slice]:
     return [slice(length * part // count, length * (part + 1) // count) for part in range(count)]
 
 
+def grid(shape: tuple[int, ...], size: tuple[int, ...]) -> list[list[slice]]:
+    """For each axis, the slices that cut it into parts of about ``size``."""
+    return [even_slices(length, max(1, round(length / side))) for length, side in zip(shape, size, strict=True)]
+
+
 def spread_regions(shape: tuple[int, ...], size: tuple[int, ...], voxels: int) -> list[Region]:
-    """Regions of ``size``, with about ``voxels`` in all, spread evenly; the whole image if it is no larger."""
+    """Equal regions of about ``size``, with about ``voxels`` in all, spread evenly; the whole image if no larger."""
     if math.prod(shape) <= voxels:
         return [whole(shape)]
-    extent = np.minimum(size, shape)
-    count = max(1, voxels // math.prod(extent))
+    axes = grid(shape, size)
+    extent = [length // len(parts) for length, parts in zip(shape, axes, strict=True)]
     steps = np.array([0.5497, 0.6710, 0.8192])[-len(shape) :]  # an additive recurrence that leaves no large gap
-    places = (0.5 + np.arange(count)[:, None] * steps) % 1
-    starts = sorted(np.round(places * (shape - extent)).astype(int).tolist())
-    return [tuple(slice(at, at + int(length)) for at, length in zip(start, extent, strict=True)) for start in starts]
+    places = (0.5 + np.arange(max(1, voxels // math.prod(extent)))[:, None] * steps) % 1
+    cells = np.unique((places * [len(parts) for parts in axes]).astype(int), axis=0)
+    starts = [[parts[index].start for parts, index in zip(axes, cell, strict=True)] for cell in cells]
+    return [tuple(slice(at, at + side) for at, side in zip(start, extent, strict=True)) for start in starts]
