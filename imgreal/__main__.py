@@ -1,6 +1,6 @@
 """``python -m imgreal`` is the ``imgreal`` command."""
 
-from imgreal.cli.main import main
+from imgreal.cli.main import run
 
 if __name__ == "__main__":
-    main()
+    run()

@@ -1,5 +1,6 @@
 """The ``imgreal`` command. Command files import only click at the top, so that help is instant."""
 
+import gc
 from importlib import import_module
 
 import click
@@ -45,3 +46,12 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="imgreal")
 def main() -> None:
     """Denoise microscopy z-stacks and restore blurred images."""
+
+
+def run() -> None:
+    """Run as a process of its own. Collecting garbage during imports and at exit would cost half a second."""
+    gc.set_threshold(30_000, 20, 20)
+    try:
+        main(prog_name="imgreal")
+    finally:
+        gc.freeze()
