@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from imgreal.errors import ImgrealError, ParameterError
-from imgreal.io.colours import NAMED, ramps
+from imgreal.io.colours import NAMED, is_gradient, ramps
 from imgreal.io.image import Image
 from imgreal.io.lazy import LazyArray
 from imgreal.io.stored import UNLABELLED, Stored, check_claim
@@ -62,6 +62,8 @@ def interpret(stored: Stored, override: str | None) -> Image[LazyArray]:
         notes.append(f"the file says {data.shape[0]} channels and no slices; if they are slices, add --axes ZYX")
     elif not wanted and "Z" in axes and data.shape[-2] == 1:
         notes.append(f"this is an XZ scan of one line; --axes {axes.replace('Z', '')} takes it as a plane")
+    if not all(map(is_gradient, details.get("luts", ()))):
+        notes.append("the palette is no gradient, so the values may be colour numbers; if so, save the picture as RGB")
     stored_axes = layout if stored.keep_layout or (wanted and not wanted.endswith("YX")) else ""
     channels = dict(zip(axes, data.shape, strict=True)).get("C", 1)
     return Image(data, axes, notes=tuple(notes), stored_axes=stored_axes, **_fitting(details, axes, channels))

@@ -44,6 +44,12 @@ def is_ramp(lut: np.ndarray) -> bool:
     return bool(np.abs(lut.astype(int) - ramp(list(main_colour(lut)))).max() <= 1)
 
 
+def is_gradient(lut: np.ndarray) -> bool:
+    """Whether neighbouring values have like colours, as in a LUT and unlike the palette of a colour picture."""
+    used = lut[:, lut.any(axis=0)].astype(int)
+    return used.shape[1] < 3 or bool(np.abs(np.diff(used)).mean() < 12)
+
+
 def from_palette(palette: np.ndarray) -> np.ndarray:
     """The table for a TIFF colour map, which has 16-bit entries and any length."""
     picked = palette[:, np.linspace(0, palette.shape[1] - 1, 256).astype(int)] if palette.shape[1] > 256 else palette

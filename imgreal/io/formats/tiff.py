@@ -18,7 +18,7 @@ from imgreal.io.formats import ome_xml
 from imgreal.io.formats import tiff_metadata as metadata
 from imgreal.io.formats.tiff_pages import PageReader, check_whole, file_of
 from imgreal.io.lazy import LazyArray
-from imgreal.io.stored import UNLABELLED, Stored, check_claim
+from imgreal.io.stored import UNLABELLED, Stored, check_claim, unlabelled_axes
 
 # tifffile logs harmless quirks and real damage alike. The damage is found here, and raised.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -214,12 +214,14 @@ def _stack_of_pages(pages: Sequence[Any], reader: PageReader, details: Any) -> S
 
 def _stored(series: Any, reader: PageReader, details: dict[str, Any], members: Sequence[str] = ()) -> Stored:
     key = series.keyframe
-    axes = series.axes.replace("I", UNLABELLED)
+    axes = series.axes.upper().replace("I", UNLABELLED)
     for spectral in "EH":
         axes = axes if "C" in axes else axes.replace(spectral, "C")
-    if series.kind == "shaped" and "axes" not in _shaped_description(key) and key.planarconfig == 2:
+    if series.kind == "shaped" and key.planarconfig == 2 and "S" not in _shaped_description(key).get("axes", ""):
         # tifffile saves any array of three or four slices as the colour planes of one page.
         axes, details = axes.replace("S", UNLABELLED), details | {"rgb": False}
+    if series.kind == "shaped" and not {"Y", "X"} <= set(axes):
+        axes = unlabelled_axes(series.shape)
     if series.kind in ("shaped", "stk") and series.dataoffset is not None:
         return Stored(reader.contiguous(key, series.shape), axes, series.name, details)
     folder = file_of(key).parent

@@ -105,6 +105,24 @@ def test_a_printers_resolution_is_no_calibration(path, stack, resolution, unit, 
     assert read_image(path).voxel_size == ({"Y": size, "X": size} if size else {})
 
 
+def test_a_palette_is_never_applied_and_a_jumbled_one_is_noted(path, stack, rng):
+    data = stack[0].astype(np.uint8)
+    for palette, notes in [(np.outer([257, 100, 0], np.arange(256)), 0), (rng.integers(0, 65536, (3, 256)), 1)]:
+        tifffile.imwrite(path, data, colormap=palette.astype(np.uint16))
+        image = read_image(path)
+        np.testing.assert_array_equal(image.data, data)
+        np.testing.assert_array_equal(image.luts, [palette // 256])
+        assert len(image.notes) == notes
+
+
+@pytest.mark.parametrize(("stated", "axes", "order"), [("tyx", "TYX", (0, 1, 2)), ("XYZ", "ZYX", (2, 1, 0))])
+def test_axes_in_tifffiles_own_description(path, stack, stated, axes, order):
+    tifffile.imwrite(path, stack, metadata={"axes": stated}, compression="zlib")
+    image = read_image(path)
+    assert (image.axes, image.notes) == (axes, ())
+    np.testing.assert_array_equal(image.data, stack.transpose(order))
+
+
 def test_forty_channels_get_a_hint(path):
     tifffile.imwrite(path, np.zeros((40, 6, 7), np.uint16), imagej=True)
     image = read_image(path)
