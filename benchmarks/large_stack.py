@@ -1,6 +1,6 @@
 """Peak memory of denoise3d on a 16-bit stack that is streamed in tiles, compressed or not.
 
-The default is 64×2048×2048 with --memory 1GB, which needs 2 GB of disk and takes minutes. The peak should stay
+The default is 64×2048×2048 with --memory 1GB, which needs 2.5 GB of disk and takes minutes. The peak should stay
 below 1.2 times the limit.
 """
 
@@ -58,7 +58,8 @@ def main() -> None:
         print(
             f"{'×'.join(map(str, shape))}, {name}: peak {cost.peak_bytes / 1e6:.0f} MB, "
             f"{cost.peak_bytes / 1e6 / options.megabytes:.2f} times --memory {options.megabytes}MB; "
-            f"{report['tiles']} tiles, {cost.seconds:.0f} s, {math.prod(shape) / cost.seconds / 1e6:.2f} million voxels/s"
+            f"{report['tiles']} tiles, {cost.seconds:.0f} s, "
+            f"{math.prod(shape) / cost.seconds / 1e6:.2f} million voxels/s"
         )
 
 

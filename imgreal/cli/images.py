@@ -129,14 +129,17 @@ def _tell_in_batch(outcome: "Outcome", place: str, told: set[str], console: Cons
         console.warn(f"{job.name}: {warning}")
 
 
-def _conclude(batch: "Batch", console: Console, last_line: str) -> None:
-    """List the failures, print the totals, and exit with 1 if anything failed."""
-    from imgreal.jobs.record import FORMAT_VERSION
-
-    counts = Counter(each.status for each in batch.outcomes)
+def _list_failures(batch: "Batch", console: Console) -> None:
     for each in batch.outcomes:
         if each.status == "failed":
             click.echo(f"{each.traceback if console.debug else ''}error: {each.error}", err=True)
+
+
+def _conclude(batch: "Batch", console: Console, last_line: str) -> None:
+    """Print the totals, and exit with 1 if anything failed."""
+    from imgreal.jobs.record import FORMAT_VERSION
+
+    counts: Counter[str] = Counter(each.status for each in batch.outcomes)
     words = {"planned": "to do", "done": "done", "skipped": "skipped (already finished)", "failed": "failed"}
     console.say(
         f"{', '.join(f'{counts[status]} {word}' for status, word in words.items() if status in counts)}{last_line}"
@@ -178,6 +181,7 @@ def run_images(
         for each in batch.outcomes:
             verb = {"planned": "would write", "skipped": "would skip", "failed": "cannot write"}[each.status]
             console.say(f"{each.job.name}: {verb} {each.job.output}")
+        _list_failures(batch, console)
         _conclude(batch, console, "; nothing was written (--dry-run)")
         return
 
@@ -186,16 +190,19 @@ def run_images(
     try:
         with (
             _tidy_on_termination(),
-            progress_bar(console, operation.command) as progress,
-            closing(batch.run(progress)) as outcomes,
+            progress_bar(console, operation.command) as bar,
+            closing(batch.run(bar.show)) as outcomes,
         ):
             for number, outcome in enumerate(outcomes, 1):
                 if not single:
-                    _tell_in_batch(outcome, f"[{number}/{count}]", told, console)
+                    with bar.hidden():
+                        _tell_in_batch(outcome, f"[{number}/{count}]", told, console)
     except KeyboardInterrupt:
+        _list_failures(batch, console)
         batch.write_summaries()
         click.echo(
-            f"interrupted; {'the same command carries on' if plan.folder else 'no partial result is left'}", err=True
+            f"interrupted; {'run the same command again to carry on' if plan.folder else 'no partial result is left'}",
+            err=True,
         )
         sys.exit(130)
 
@@ -205,5 +212,6 @@ def run_images(
         console.say(f"wrote {written} in {outcome.report['timings']['total']:.1f} s")
         console.result(outcome.report)
     else:
+        _list_failures(batch, console)  # first, since a full disk may also stop the summaries
         summaries = batch.write_summaries()
         _conclude(batch, console, f"; see {' and '.join(map(str, summaries))}" if summaries else "")

@@ -1,36 +1,54 @@
 """A progress bar with the time left, on stderr and only on a terminal."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from imgreal.cli.console import Console
 
 
+class Bar:
+    """Does nothing without a Rich ``display``."""
+
+    def __init__(self, display: Any = None) -> None:
+        self._display = display
+
+    def show(self, fraction: float) -> None:
+        if self._display:
+            self._display.update(self._display.task_ids[0], completed=fraction)
+
+    @contextmanager
+    def hidden(self) -> Iterator[None]:
+        """Make room for lines, which then stand above the bar."""
+        if self._display:
+            self._display.stop()
+        yield
+        if self._display:
+            self._display.start()
+
+
 @contextmanager
-def progress_bar(console: Console, label: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the fraction of the work that is done. Lines printed meanwhile go above the bar."""
+def progress_bar(console: Console, label: str) -> Iterator[Bar]:
     if console.quiet or not sys.stderr.isatty():
-        yield lambda fraction: None
+        yield Bar()
         return
     import rich.console
     from rich import progress
 
-    columns = (
-        progress.TextColumn("{task.description}", markup=False),
+    display = progress.Progress(
+        progress.TextColumn(label, markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TimeRemainingColumn(compact=True),
         progress.TextColumn("left"),
-    )
-    terminal = rich.console.Console(stderr=True, soft_wrap=True)
-    with progress.Progress(
-        *columns,
-        console=terminal,
+        console=rich.console.Console(stderr=True),
         transient=True,
         refresh_per_second=4,
         speed_estimate_period=3600,
         redirect_stdout=False,
-    ) as bar:
-        task = bar.add_task(label, total=1)
-        yield lambda fraction: bar.update(task, completed=fraction)
+        redirect_stderr=False,
+    )
+    display.add_task(label, total=1)
+    with display:
+        yield Bar(display)

@@ -1,7 +1,7 @@
 """Run the jobs of a plan: in turn, in worker processes or on a cluster. One failure does not stop the rest."""
 
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -94,7 +94,7 @@ class Batch:
             return Outcome(job, "planned")
         return Outcome(job, "skipped", (ledger.entry(job) or {}).get("report", {}))
 
-    def run(self, progress: Callable[[float], None]) -> Iterator[Outcome]:
+    def run(self, progress: Callable[[float], None]) -> Generator[Outcome, None, None]:
         """Yield each planned job's outcome as it ends. A lone result that ``-o`` names raises its error instead."""
         request, operation = self._request, self._operation
         todo = {number: each.job for number, each in enumerate(self.outcomes) if each.status == "planned"}

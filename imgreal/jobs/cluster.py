@@ -3,14 +3,16 @@
 import itertools
 import pickle
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
 from imgreal import __version__
 from imgreal.errors import ImgrealError, ParameterError
-from imgreal.jobs.processes import Key, Tasks, Value
+from imgreal.jobs.processes import Key, Outcomes, Tasks, Value
 
-_PATIENCE = 15  # seconds, for the scheduler and again for its first worker
+_SCHEDULER_SECONDS = 5
+_FIRST_WORKER_SECONDS = 30
 _SETTINGS = {"distributed.admin.large-graph-warning-threshold": "1 TB"}  # tiles travel inside their tasks
 
 
@@ -32,7 +34,7 @@ class Cluster:
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         return min((each["memory_limit"] // each["nthreads"] for each in workers if each["memory_limit"]), default=None)
 
-    def run(self, tasks: Tasks[Key, Value]) -> Iterator[tuple[Key, Value | ImgrealError]]:
+    def run(self, tasks: Tasks[Key, Value]) -> Outcomes[Key, Value]:
         """Yield each task's key and value as it finishes, or an error if it kept killing its workers.
 
         Only a few more tasks are drawn from ``tasks`` than the cluster has threads.
@@ -61,17 +63,18 @@ def connect(address: str) -> Iterator[Cluster]:
     try:
         import dask
         from distributed import Client
+        from distributed.comm import CommClosedError
     except ImportError:
         raise ImgrealError("--scheduler needs Dask; in imgreal's folder, run: pip install '.[cluster]'") from None
     try:
-        client = Client(address, timeout=_PATIENCE, set_as_default=False)
+        client = Client(address, timeout=_SCHEDULER_SECONDS, set_as_default=False)
     except ValueError as error:
         raise ParameterError(f"--scheduler {address}: {error}; give an address such as tcp://HOST:8786") from None
     except OSError:
         raise ImgrealError(f"{address}: no Dask scheduler answers; start one with `dask scheduler`") from None
     with client, client.as_current(), dask.config.set(_SETTINGS):
         try:
-            client.wait_for_workers(1, timeout=_PATIENCE)
+            client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
         except TimeoutError:
             raise ImgrealError(
                 f"{address}: the scheduler has no worker; start one with `dask worker {address}`"
@@ -81,4 +84,9 @@ def connect(address: str) -> Iterator[Cluster]:
                 raise ImgrealError(
                     f"the worker {worker} cannot run imgreal {__version__} ({version}); install it there"
                 )
-        yield Cluster(client)
+        try:
+            yield Cluster(client)
+        except (CancelledError, CommClosedError) as error:
+            raise ImgrealError(
+                f"{address}: the scheduler was lost; start it, and run the same command again"
+            ) from error

@@ -12,17 +12,18 @@ import numpy as np
 from imgreal import __version__
 from imgreal.errors import ImgrealError
 from imgreal.io.image import Image
-from imgreal.io.read import open_image, require_finite
+from imgreal.io.read import open_image
 from imgreal.io.write import create_image
 from imgreal.jobs.compare import open_reference, score
 from imgreal.jobs.operation import Context, Findings, Operation, ignore_progress
-from imgreal.jobs.parts import list_parts, part_axes, process_parts
+from imgreal.jobs.parts import is_streamed, list_parts, part_axes, process_parts
 from imgreal.jobs.plan import Job, named
 from imgreal.jobs.preview import choose_planes, read_view
 from imgreal.jobs.processes import Runner, in_turn, limited_threads
 from imgreal.jobs.record import FORMAT_VERSION, combine, error_line, layout_line
 from imgreal.jobs.request import Request, Resources
 from imgreal.jobs.results import Sink, draft_of, write_bytes
+from imgreal.jobs.sources import prepared
 from imgreal.reports.serialise import plain, to_json
 
 
@@ -53,14 +54,6 @@ def _named_errors(job: Job) -> Iterator[None]:
         if str(error).startswith((f"{job.output}:", f"{job.reference}:")):
             raise
         raise type(error)(named(job.input, str(error))) from error
-
-
-def _checked(image: Image[Any], path: Path, resources: Resources) -> Image[Any]:
-    """The image, in memory if it is small. Voxels that are not finite are refused before any work."""
-    if image.data.nbytes <= resources.working_memory / 16:
-        image = image.with_data(image.data[...])
-    require_finite(image.data, path)
-    return image
 
 
 @contextmanager
@@ -119,16 +112,17 @@ def process_image(
     ``progress`` gets the total of voxels that are done. ``on_ready`` is for batches: it is called just before the
     reports are written, with thumbnails and the path of the complete draft.
     """
-    clock = _Stopwatch()
+    clock, budget = _Stopwatch(), resources.working_memory
     with _named_errors(job), limited_threads(resources.threads), draft_of(job.output) as draft, ExitStack() as files:
         reading: dict[str, Any] = {"axes": request.axes, "series": job.series, "stack": request.stack}
         image: Image[Any] = files.enter_context(open_image(job.input, **reading))
         if job.reference:
             reference: Image[Any] = files.enter_context(open_reference(job.reference, image, **reading))
-            reference = _checked(reference, job.reference, resources)
+            reference = files.enter_context(prepared(reference, job.reference, budget, job.output.parent))
         dtype = image.dtype if request.dtype == "same" else np.dtype(request.dtype)
         with create_image(draft, like=image, dtype=dtype, command=request.command_line(job.input)) as writer:
-            image = _checked(image, job.input, resources)
+            scratch = job.output.parent if is_streamed(image, operation, budget) else None
+            image = files.enter_context(prepared(image, job.input, budget, scratch))
             planes = choose_planes(image)
             parts, axes = list_parts(image, operation, planes), part_axes(image, operation)
             sink = Sink(writer, image.axes, progress)

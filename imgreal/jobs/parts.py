@@ -57,6 +57,17 @@ def list_parts(image: Image[Any], operation: Operation, pictured: list[dict[str,
     return [Part(dict(zip(others, place, strict=True)), place in shown) for place in places]
 
 
+def _held_bytes(image: Image[Any], operation: Operation) -> int:
+    """Of one part and its float32 result."""
+    return math.prod(image.sizes[axis] for axis in part_axes(image, operation)) * (image.dtype.itemsize + 4)
+
+
+def is_streamed(image: Image[Any], operation: Operation, budget: int) -> bool:
+    """Whether the parts go from disk to disk tile by tile, and not through memory one by one."""
+    most = min(budget / 8, _LARGEST_TILE * (image.dtype.itemsize + 4))
+    return isinstance(operation, TiledOperation) and _held_bytes(image, operation) > most
+
+
 def _value(outcome: Value | ImgrealError) -> Value:
     if isinstance(outcome, ImgrealError):
         raise outcome
@@ -120,21 +131,19 @@ def process_parts(
     run: Runner = in_turn,
 ) -> list[Findings]:
     """Hand each finished block to ``put``. ``run`` is given whole parts if they are small, and otherwise tiles."""
-    voxels = math.prod(image.sizes[axis] for axis in context.axes)
-    held = voxels * (image.dtype.itemsize + 4)
     budget = resources.working_memory
     if run is not in_turn:
         context = replace(context, progress=ignore_progress)
     contexts = [replace(context, pictured=part.pictured) for part in parts]
 
-    if isinstance(operation, TiledOperation) and (voxels > _LARGEST_TILE or held > budget / 8):
+    if isinstance(operation, TiledOperation) and is_streamed(image, operation, budget):
         return [
             _run_tiles(operation, part.of(image), own, budget, partial(put, part), run)
             for part, own in zip(parts, contexts, strict=True)
         ]
 
     what = f"this method holds a whole {'stack' if context.axes == 'ZYX' else 'plane'}"
-    if held > resources.memory:
+    if _held_bytes(image, operation) > resources.memory:
         limit = format_bytes(resources.memory)
         raise ImgrealError(f"{what}, which needs more than {limit} of memory; raise --memory, or crop the image")
 

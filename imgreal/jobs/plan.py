@@ -95,7 +95,7 @@ def _series_jobs(job: Job, request: Request, stack: bool) -> Iterator[Job]:
     names = list_series(job.input, stack=stack)
     numbered = len(names) > 1 and request.series is None
     for series in range(len(names)) if numbered else [request.series]:
-        own = replace(job, series=series, series_name=names[series] if series in range(len(names)) else "")
+        own = replace(job, series=series, series_name="" if series is None or series >= len(names) else names[series])
         if numbered:
             stem = split_name(job.output.name)[0]
             own = replace(own, output=job.output.with_name(f"{stem}_s{series}{job.output.name[len(stem) :]}"))
@@ -168,10 +168,19 @@ def _check_outputs(jobs: list[Job], request: Request, overwrite: bool) -> None:
             check_output(report, overwrite=True, inputs=near)
 
 
+def _from_anywhere(request: Request) -> Request:
+    """A cluster's workers have other working folders."""
+    inputs = tuple(str(Path(name).absolute()) for name in request.inputs)
+    reference = request.reference and request.reference.absolute()
+    return replace(request, inputs=inputs, output=str(Path(request.output).absolute()), reference=reference)
+
+
 def make_plan(request: Request, command: str) -> Plan:
     """Only headers are read. In a batch, an image that cannot be opened becomes a job with an error."""
-    found = find_inputs(request, command)
+    found = find_inputs(_from_anywhere(request) if request.scheduler else request, command)
     folder = _output_folder(request, found.several)
+    if request.scheduler:
+        request, folder = _from_anywhere(request), folder and folder.absolute()
     if request.format and folder is None:
         raise ParameterError("--format is for a folder of results; a single result follows the ending of -o")
     jobs = _jobs(found.inputs, request, folder)

@@ -1,9 +1,12 @@
 """Run tasks in this process or in worker processes, with a limit on the threads of BLAS."""
 
+import _thread
 import os
 import signal
+import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
@@ -12,12 +15,14 @@ from imgreal.errors import ImgrealError
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 Tasks = Iterable[tuple[Key, Callable[[], Value]]]  # the key stays here, and the call may travel
+Outcomes = Generator[tuple[Key, Value | ImgrealError], None, None]
 
+_GRACE_SECONDS = 2  # for a stopped worker to remove its unfinished files
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 class Runner(Protocol):
-    def __call__(self, tasks: Tasks[Key, Value]) -> Iterator[tuple[Key, Value | ImgrealError]]:
+    def __call__(self, tasks: Tasks[Key, Value]) -> Outcomes[Key, Value]:
         """Yield each task's key and value as it finishes, or an error if the process that ran it died."""
 
 
@@ -37,7 +42,7 @@ def limited_threads(threads: int) -> Iterator[None]:
         os.environ.update(before)
 
 
-def in_turn(tasks: Tasks[Key, Value]) -> Iterator[tuple[Key, Value | ImgrealError]]:
+def in_turn(tasks: Tasks[Key, Value]) -> Outcomes[Key, Value]:
     for key, call in tasks:
         yield key, call()
 
@@ -48,13 +53,16 @@ def _start_worker(lifeline: Any) -> None:
 
     def watch() -> None:
         wait([lifeline])
+        _thread.interrupt_main(signal.SIGTERM)
+        time.sleep(_GRACE_SECONDS)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     threading.Thread(target=watch, daemon=True).start()
 
 
-def in_processes(tasks: Tasks[Key, Value], jobs: int) -> Iterator[tuple[Key, Value | ImgrealError]]:
+def in_processes(tasks: Tasks[Key, Value], jobs: int) -> Outcomes[Key, Value]:
     """Each of the ``jobs`` workers is a pool of its own, because a shared pool fails all its tasks when one dies."""
     import multiprocessing
     from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -73,7 +81,7 @@ def in_processes(tasks: Tasks[Key, Value], jobs: int) -> Iterator[tuple[Key, Val
                 running[pool.submit(call)] = key, pool
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 key, pool = running.pop(future)
-                if isinstance(future.exception(), BrokenProcessPool):
+                if isinstance(future.exception(), BrokenProcessPool | SystemExit):
                     pool.shutdown()
                     yield key, ImgrealError("its process died, perhaps for lack of memory; lower --jobs or --memory")
                 else:

@@ -13,6 +13,8 @@ from imgreal.jobs.preview import place_name
 
 FORMAT_VERSION = 1
 
+_COUNTS = ("hot_pixels", "saturated_voxels")
+
 
 def _root_mean_square(values: Sequence[float | None]) -> float | None:
     known = [value for value in values if value is not None]
@@ -45,6 +47,8 @@ def combine(image: Image[Any], parts: Sequence[Part], findings: Sequence[Finding
     report["estimated_rmse"] = _root_mean_square([each.get("estimated_rmse") for each in reports])
     if verdicts := [each["estimated_rmse_reliable"] for each in reports if "estimated_rmse_reliable" in each]:
         report["estimated_rmse_reliable"] = all(verdicts)
+    report |= {key: sum(each.get(key, 0) for each in reports) for key in _COUNTS if key in reports[0]}
+    report |= {"method": reports[0]["method"]} if "method" in reports[0] else {}
     report["parts"] = [
         {"index": part.index, **found.report, "warnings": found.warnings}
         for part, found in zip(parts, findings, strict=True)

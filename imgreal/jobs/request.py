@@ -61,8 +61,6 @@ def share_resources(request: Request, jobs: int, worker_memory: int | None = Non
     the last digits of the result, do not follow every change in what is free.
     """
     threads = request.threads or (1 if request.scheduler else available_cores())
-    memory = request.memory
-    if memory is None:
-        free = min(available_memory(), worker_memory or math.inf)
-        memory = 2 ** int(math.log2(max(free / 2, 1)))
+    free = min(filter(None, (available_memory(), worker_memory)), default=1)
+    memory = min(request.memory, free) if request.memory else 2 ** int(math.log2(max(free / 2, 1)))
     return Resources(max(threads // jobs, 1), memory // jobs)

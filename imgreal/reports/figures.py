@@ -21,7 +21,7 @@ FIGURE_ENDINGS = (".png", ".svg", ".pdf")
 
 _STYLE = {
     "axes.formatter.use_mathtext": False,
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 11,

@@ -70,14 +70,15 @@ def cluster(tmp_path_factory):
 
 @pytest.mark.parametrize("kill", [False, True])
 @pytest.mark.parametrize("work", ["files", "tiles"])
-def test_results_equal_the_local_ones(run, stack, tmp_path, cluster, listing, work, kill):
+def test_results_equal_the_local_ones(run, stack, tmp_path, cluster, listing, monkeypatch, work, kill):
+    monkeypatch.chdir(tmp_path)  # the workers stay in another folder
     if work == "files":
         for name in "abcd":
             stack(f"raw/{name}.tif", (8, 48, 48))
-        source, target, options = tmp_path / "raw", ".", ()
+        source, target, options = "raw", ".", ()
     else:
         stack("large.tif", (8, 128, 128))
-        source, target, options = tmp_path / "large.tif", "large.tif", ("--memory", "10MB")
+        source, target, options = "large.tif", "large.tif", ("--memory", "10MB")
     call = ("denoise3d", source, "--effort", "fast", "--json", *options, "-o")
     local = json.loads(run(*call, tmp_path / "local" / target).stdout)
     assert work == "files" or local["tiles"] >= 4
@@ -86,7 +87,7 @@ def test_results_equal_the_local_ones(run, stack, tmp_path, cluster, listing, wo
     with ThreadPoolExecutor(1) as pool:
         killed = pool.submit(cluster.kill_a_busy_worker, lambda: ended or not kill)
         try:
-            run(*call, tmp_path / "remote" / target, "--scheduler", cluster.address)
+            run(*call, f"remote/{target}", "--scheduler", cluster.address)
         finally:
             ended.append(True)
     assert killed.result() == kill
