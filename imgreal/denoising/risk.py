@@ -29,7 +29,7 @@ _PROBE = 0.3  # of the noise's standard deviation
 _PROBED_SHARE, _PROBED_LEAST, _PROBED_MOST = 0.1, 100_000, 1_000_000  # of the voxels
 _CROP_VOXELS = 35_000
 _RESIDUAL_VOXELS = 1_500_000
-_EMPTY = 0.01  # a cosine of the result is empty below this share of the noise's power
+_EMPTY = 0.006  # a cosine of the result is empty below this share of the noise's power
 
 
 @dataclass(frozen=True)
@@ -227,8 +227,8 @@ def assess(
     stein = residual.excess + 2 * kept
     # An ideal denoiser's squared error equals the noise that it keeps, and this one's is about 0.8 of it. That is a
     # cruder estimate, but steady where SURE is not: in small images, and where v rests on a fitted correlation.
-    error = math.hypot(residual.error, 0.2 * kept, 0.03 * any(noise.correlation))
-    trust = 1 / (1 + (error / (0.4 * kept)) ** 2)
+    error = math.hypot(residual.error, 0.15 * kept, 0.03 * any(noise.correlation))
+    trust = 1 / (1 + (error / (0.5 * kept)) ** 2)
     squared = trust * max(stein, kept / 3) + (1 - trust) * 0.8 * kept
     return Assessment(
         math.sqrt(squared) * noise.sigma,
