@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from imgreal.errors import ImgrealError
 from imgreal.io.image import Image
 from imgreal.io.raw import RawArray
 from imgreal.io.read import require_finite
+from imgreal.reports.metrics import extremes
 
 _BAND_BYTES = 2**25
 
@@ -52,4 +54,6 @@ def prepared(image: Image[Any], path: Path, budget: int, scratch: Path | None) -
         elif scratch and _is_packed(image):
             image = _unpack(image, files.enter_context(tempfile.TemporaryFile(dir=scratch)))
         require_finite(image.data, path)
+        if image.dtype == np.float64 and max(map(abs, extremes(image.data))) > np.finfo(np.float32).max.item():
+            raise ImgrealError(f"{path}: some voxels are beyond 3.4e38, the range of float32; scale the image down")
         yield image

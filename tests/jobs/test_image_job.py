@@ -125,6 +125,7 @@ def test_voxels_that_are_not_finite_are_refused_before_any_work(centre, value, m
     [
         (["missing.tif"], 1, "missing.tif: no such file"),
         (["none*.tif"], 1, "none*.tif: no file"),
+        (["vast.npy"], 1, "vast.npy: some voxels are beyond"),
         (["unlucky.tif"], 1, "unlucky.tif: unlucky"),
         (["in.tif", "--reference", "unlucky.tif"], 1, "unlucky.tif: the reference has the shape"),
         (["in.tif", "--series", 3], 2, "no series 3"),
@@ -138,9 +139,10 @@ def test_voxels_that_are_not_finite_are_refused_before_any_work(centre, value, m
 def test_a_failure_is_one_line_and_leaves_nothing(centre, stack, arguments, status, words, listing):
     stack("in.tif")
     stack("unlucky.tif", (3, 8, 9), first=13)
+    np.save("vast.npy", np.full((4, 4), -1e300))
     (line,) = centre(*arguments, "-o", "out.tif", status=status).stderr.splitlines()
     assert words in line
-    assert listing() == ["in.tif", "unlucky.tif"]
+    assert listing() == ["in.tif", "unlucky.tif", "vast.npy"]
 
 
 def test_every_series_gets_a_result_unless_one_is_chosen(centre, rng):
