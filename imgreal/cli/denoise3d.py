@@ -6,18 +6,21 @@ import click
 
 from imgreal.cli.console import Console, with_console
 from imgreal.cli.images import image_options, run_images
+from imgreal.cli.separable_options import SEPARABLE, refuse_given, separable_options
 from imgreal.cli.values import NON_NEGATIVE
 
 
 @click.command("denoise3d")
+@click.option("--method", type=click.Choice(("local", "separable")), default="local", help="Default: local.")
 @click.option("--effort", type=click.Choice(("fast", "normal", "best")), default="normal", help="Default: normal.")
 @click.option("--sigma", type=NON_NEGATIVE, help="The noise's standard deviation; with --gain, its Gaussian part.")
 @click.option("--gain", type=NON_NEGATIVE, help="Intensity units per photon.")
 @click.option("--offset", type=float, metavar="NUMBER", help="The intensity of darkness.")
 @click.option("--hot-pixels/--no-hot-pixels", default=True, help="Find and repair hot pixels (default).")
+@separable_options
 @image_options
 @with_console
-def command(console: Console, **options: Any) -> None:
+def command(console: Console, method: str, **options: Any) -> None:
     """Denoise z-stacks or single planes.
 
     INPUT is a file, a folder or a quoted pattern. The noise is fitted from the image, so no option is needed. The
@@ -28,7 +31,14 @@ def command(console: Console, **options: Any) -> None:
       imgreal denoise3d stack.tif -o clean.tif
       imgreal denoise3d raw/ -o clean/ --recursive --jobs 4
     """
-    from imgreal.jobs.denoise import DenoiseLocal
+    from imgreal.jobs.denoise import DenoiseLocal, DenoiseSeparable
 
-    own = {name: options.pop(name) for name in ("effort", "sigma", "gain", "offset", "hot_pixels")}
-    run_images(DenoiseLocal(**own), console, **options)
+    noise, local, separable = (
+        {name: options.pop(name) for name in names} for names in (("sigma", "gain", "offset"), ("effort", "hot_pixels"), SEPARABLE)
+    )
+    if method == "local":
+        refuse_given(separable, "--method local, only with --method separable")
+        run_images(DenoiseLocal(**noise, **local), console, **options)
+    else:
+        refuse_given(local, "--method separable")
+        run_images(DenoiseSeparable(**noise, **separable), console, **options)

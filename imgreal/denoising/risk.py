@@ -69,6 +69,13 @@ def _blocks(image: NDArray[Any], block: tuple[int, ...]) -> Floats:
     return split.transpose(*range(0, split.ndim, 2), *range(1, split.ndim, 2)).reshape(-1, *block)
 
 
+def _unit_blocks(parts: list[NDArray[Any]], noise: NoiseModel) -> Floats:
+    """The blocks of all parts, as (value − level) / sigma."""
+    shape = parts[0].shape
+    block = tuple(min(8 if math.prod(shape[:-2]) > 2 else 16, length) for length in shape)
+    return np.concatenate([_blocks(((part.astype(float) - noise.level) / noise.sigma).astype(np.float32), block) for part in parts])
+
+
 def _probe(shape: tuple[int, ...], noise: NoiseModel, seed: int) -> Floats:
     """Noise of variance 1 with the model's correlation."""
     probe = np.random.default_rng(seed).choice([-1.0, 1.0], shape)
@@ -165,16 +172,14 @@ def _measure_residual(noisy: Floats, clean: Floats, noise: NoiseModel) -> _Resid
     )
 
 
-def _doubts(residual: _Residual, stein: float, error: float, kept: float, noise: NoiseModel) -> tuple[str, ...]:
+def _doubts(residual: _Residual, noise: NoiseModel) -> tuple[str, ...]:
     doubts = ["the noise has stripes"] if noise.warnings else []
     if len(residual.ratios) >= 8:
         low, middle, high = np.quantile(residual.ratios, (0.1, 0.5, 0.9))
         if not 0.67 < middle < 1.5:
-            doubts.append(f"the noise in the residual has {middle:.2g} times the variance of the model")
+            doubts.append(f"the noise in the residual has {max(middle, 0):.2g} times the variance of the model")
         elif high - low > (0.7 + 2.6 * math.sqrt(2 / residual.degrees)) * middle:
             doubts.append("the noise varies over the image in a way that the intensity does not explain")
-    if stein - 3 * error > 4 * kept:
-        doubts.append("the residual holds structure that the noise model does not explain")
     return tuple(doubts)
 
 
@@ -216,23 +221,31 @@ def assess(
         results = [result[region] for region in regions]
     kept = max(_sample_noise_kept(images, results, budget, noise, denoise, threads), 1e-4)
 
-    block = tuple(min(8 if len(shape) == 3 and shape[0] > 2 else 16, length) for length in images[0].shape)
-    noisy, clean = (
-        np.concatenate(
-            [_blocks(((part.astype(float) - noise.level) / noise.sigma).astype(np.float32), block) for part in parts]
-        )
-        for parts in (images, results)
-    )
+    noisy, clean = _unit_blocks(images, noise), _unit_blocks(results, noise)
     residual = _measure_residual(noisy, clean, noise)
     stein = residual.excess + 2 * kept
     # An ideal denoiser's squared error equals the noise that it keeps, and this one's is about 0.8 of it. That is a
     # cruder estimate, but steady where SURE is not: in small images, and where v rests on a fitted correlation.
     error = math.hypot(residual.error, 0.15 * kept, 0.03 * any(noise.correlation))
     trust = 1 / (1 + (error / (0.5 * kept)) ** 2)
+    unexplained = ("the residual holds structure that the noise model does not explain",)
     squared = trust * max(stein, kept / 3) + (1 - trust) * 0.8 * kept
     return Assessment(
         math.sqrt(squared) * noise.sigma,
-        _doubts(residual, stein, error, kept, noise),
+        _doubts(residual, noise) + (unexplained if stein - 3 * error > 4 * kept else ()),
         *_block_singular_values(noisy, clean, noise),
         seconds=time.perf_counter() - start,
     )
+
+
+def assess_model(image: NDArray[Any], result: Floats, noise: NoiseModel, parameters: float) -> Assessment:
+    """Estimate the error of a least-squares fit, which keeps one voxel's noise for each of its ``parameters``."""
+    if not noise.sigma:
+        return Assessment(float(np.sqrt(np.square(image - result, dtype=float).mean())))
+    start, kept = time.perf_counter(), parameters / image.size
+    regions = spread_regions(image.shape, _crop_shape(image.shape), _RESIDUAL_VOXELS)
+    noisy, clean = (_unit_blocks([array[region] for region in regions], noise) for array in (image, result))
+    residual = _measure_residual(noisy, clean, noise)
+    doubts = _doubts(residual, noise) + (("the noise is correlated",) if any(noise.correlation) else ())
+    squared = max(residual.excess + 2 * kept, kept)
+    return Assessment(math.sqrt(squared) * noise.sigma, doubts, seconds=time.perf_counter() - start)

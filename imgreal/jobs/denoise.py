@@ -61,3 +61,38 @@ class _FittedLocal:
         counts = {"hot pixels repaired": report["hot_pixels"], "saturated voxels": report["saturated_voxels"]}
         facts += [f"{what}: {count}" for what, count in counts.items() if count]
         return Findings(report, (", ".join(facts),), warnings, panels)
+
+
+@dataclass(frozen=True)
+class DenoiseSeparable:
+    ranks: tuple[int, ...] | None = None
+    orders: tuple[int, ...] | None = None
+    middle_axis: str | None = None
+    background: float | None = None
+    sigma: float | None = None
+    gain: float | None = None
+    offset: float | None = None
+
+    command: ClassVar[str] = "denoise3d"
+    dimensions: ClassVar[int] = 3
+
+    def settings(self) -> dict[str, Any]:
+        return {"method": "separable", **asdict(self)}
+
+    def run(self, data: np.ndarray, context: Context) -> tuple[np.ndarray, Findings]:
+        from imgreal.denoising.separable import denoise_separable
+        from imgreal.jobs.fitted_model import spectrum_panels
+        from imgreal.jobs.realize_separable import axis_number, counts
+
+        fit = denoise_separable(data, **asdict(self) | {"middle_axis": axis_number(self.middle_axis, context.axes)})
+        realization = fit.realization
+        report = {"method": "separable", "noise": fit.noise.to_dict(), **realization.to_dict()}
+        warnings = realization.warnings + fit.noise.warnings
+        if context.assess:
+            from imgreal.denoising.risk import assess_model
+
+            assessment = assess_model(data, fit.image, fit.noise, realization.parameters)
+            report |= assessment.to_dict()
+            warnings += assessment.warnings
+        summary = "separable method, ranks {}, orders {}".format(*counts(realization))
+        return fit.image, Findings(report, (summary,), warnings, spectrum_panels(realization.spectra))

@@ -68,7 +68,7 @@ def draw_panel(axes: Axes, panel: Panel) -> None:
     if isinstance(panel, Chart):
         _draw_chart(axes, panel)
     else:
-        axes.imshow(panel.values, cmap="gray", interpolation="nearest")
+        axes.imshow(panel.values, cmap="gray", interpolation="nearest", clim=panel.limits)
 
 
 def _draw_chart(axes: Axes, chart: Chart) -> None:

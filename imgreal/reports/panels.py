@@ -45,10 +45,11 @@ class Chart:
 
 @dataclass(frozen=True)
 class Picture:
-    """A small 2-D array, such as a PSF, in grey from its minimum to its maximum."""
+    """A small 2-D array, such as a PSF, in grey between ``limits``, by default its minimum and maximum."""
 
     title: str
     values: np.ndarray
+    limits: tuple[float, float] | None = None
 
 
 Panel = Chart | Picture

@@ -1,0 +1,32 @@
+"""``imgreal realize``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from imgreal.cli.console import Console, with_console
+from imgreal.cli.model_options import model_options, own_options, tell
+
+
+@click.command("realize")
+@model_options
+@click.option("--report/--no-report", default=True, help="Write OUT.report.json and OUT.report.png (default).")
+@with_console
+def command(console: Console, path: Path, output: Path, overwrite: bool, kind: str, report: bool, **options: Any) -> None:
+    """Fit a state-space model to an image or a measurement.
+
+    Ranks and orders that are not given are chosen from the singular values.
+
+    \b
+    Examples:
+      imgreal realize stack.tif -o model.npz
+      imgreal realize record.csv -o stage.npz --model io --inputs volts --outputs position
+      imgreal realize pattern.tif -o modes.npz --model commuting
+    """
+    from imgreal.jobs.realize import realize_file
+
+    fitted, record = realize_file(path, output, kind, own_options(kind, options), overwrite=overwrite, report=report)
+    tell(console, path, fitted)
+    console.say(f"wrote {output}" + " and its report" * report)
+    console.result(record)

@@ -1,0 +1,37 @@
+"""Denoising by a truncated separable realization: one global model of the whole image."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imgreal.denoising.noise import NoiseModel
+from imgreal.denoising.noise_fit import fit_noise
+from imgreal.denoising.sampling import Floats
+from imgreal.realization.separable import SeparableRealization, realize_separable
+
+
+@dataclass(frozen=True)
+class SeparableResult:
+    image: Floats
+    noise: NoiseModel
+    realization: SeparableRealization
+
+
+def denoise_separable(
+    image: NDArray[Any],
+    *,
+    ranks: Sequence[int] | None = None,
+    orders: Sequence[int] | None = None,
+    middle_axis: int | None = None,
+    background: float | None = None,
+    sigma: float | None = None,
+    gain: float | None = None,
+    offset: float | None = None,
+) -> SeparableResult:
+    """Realize a plane or a stack, with the ranks and orders not given chosen for its noise, and render the model."""
+    noise = fit_noise(image, sigma=sigma, gain=gain, offset=offset)
+    realization = realize_separable(image, ranks=ranks, orders=orders, sigma=noise.sigma, middle_axis=middle_axis, background=background)
+    return SeparableResult(np.ascontiguousarray(realization.model.render(), np.float32), noise, realization)
