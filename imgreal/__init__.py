@@ -11,6 +11,18 @@ __version__ = "0.1.0"
 _HOMES = {
     "ImgrealError": "errors",
     "ParameterError": "errors",
+    "Image": "io.image",
+    "read_image": "io.read",
+    "write_image": "io.write",
+    "load_model": "io.model_files",
+    "save_model": "io.model_files",
+    "compare": "reports.metrics",
+    "fit_noise": "denoising.noise_fit",
+    "denoise": "denoising.api",
+    "restore": "restoration.api",
+    "solve_sylvester": "restoration.sylvester",
+    "energy_norm": "restoration.sylvester",
+    "solve_sylvester_irka": "restoration.irka",
 }
 __all__ = list(_HOMES)
 

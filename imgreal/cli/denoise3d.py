@@ -6,16 +6,13 @@ import click
 
 from imgreal.cli.console import Console, with_console
 from imgreal.cli.images import image_options, run_images
-from imgreal.cli.separable_options import SEPARABLE, refuse_given, separable_options
-from imgreal.cli.values import NON_NEGATIVE
+from imgreal.cli.options import SEPARABLE, effort_option, noise_options, refuse_given, separable_options
 
 
 @click.command("denoise3d")
 @click.option("--method", type=click.Choice(("local", "separable")), default="local", help="Default: local.")
-@click.option("--effort", type=click.Choice(("fast", "normal", "best")), default="normal", help="Default: normal.")
-@click.option("--sigma", type=NON_NEGATIVE, help="The noise's standard deviation; with --gain, its Gaussian part.")
-@click.option("--gain", type=NON_NEGATIVE, help="Intensity units per photon.")
-@click.option("--offset", type=float, metavar="NUMBER", help="The intensity of darkness.")
+@effort_option
+@noise_options
 @click.option("--hot-pixels/--no-hot-pixels", default=True, help="Find and repair hot pixels (default).")
 @separable_options
 @image_options
@@ -34,7 +31,8 @@ def command(console: Console, method: str, **options: Any) -> None:
     from imgreal.jobs.denoise import DenoiseLocal, DenoiseSeparable
 
     noise, local, separable = (
-        {name: options.pop(name) for name in names} for names in (("sigma", "gain", "offset"), ("effort", "hot_pixels"), SEPARABLE)
+        {name: options.pop(name) for name in names}
+        for names in (("sigma", "gain", "offset"), ("effort", "hot_pixels"), SEPARABLE)
     )
     if method == "local":
         refuse_given(separable, "--method local, only with --method separable")

@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from imgreal.cli.console import Console
+from imgreal.cli.options import together
 from imgreal.cli.progress import progress_bar
 from imgreal.errors import ParameterError
 
@@ -37,7 +38,8 @@ class _Size(click.ParamType):
 
 
 _COUNT = click.IntRange(min=1)
-_OPTIONS = (
+# The inputs, -o and the shared options. The command hands their values on to run_images.
+image_options = together(
     click.argument("inputs", metavar="INPUT...", nargs=-1, required=True),
     click.option("-o", "--output", metavar="OUT", required=True, help="The result's file, or a folder for several."),
     click.option("--overwrite", is_flag=True, help="Replace existing results."),
@@ -70,13 +72,6 @@ _OPTIONS = (
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler (needs the cluster extra)."),
     click.option("--dry-run", is_flag=True, help="List what would be done, and write nothing."),
 )
-
-
-def image_options(function: Callable[..., None]) -> Callable[..., None]:
-    """Add the inputs, ``-o`` and the shared options. The command hands their values on to ``run_images``."""
-    for option in reversed(_OPTIONS):
-        function = option(function)
-    return function
 
 
 def _arguments(inputs: tuple[str, ...]) -> tuple[str | None, ...]:

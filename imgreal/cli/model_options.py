@@ -1,13 +1,12 @@
 """The input and the options that realize and inspect-svd share."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from imgreal.cli.console import Console
-from imgreal.cli.separable_options import SEPARABLE, refuse_given, separable_options
+from imgreal.cli.options import SEPARABLE, refuse_given, separable_options, together
 from imgreal.cli.values import NON_NEGATIVE
 
 if TYPE_CHECKING:
@@ -18,11 +17,15 @@ _OWN_OPTIONS = {
     "separable": (*_IMAGE, *SEPARABLE, "exact", "sigma"),
 }
 
-_OPTIONS = (
+model_options = together(
     click.argument("path", metavar="INPUT", type=click.Path(path_type=Path, readable=False)),
-    click.option("-o", "--output", metavar="OUT", required=True, type=click.Path(path_type=Path), help="The file to write."),
+    click.option(
+        "-o", "--output", metavar="OUT", required=True, type=click.Path(path_type=Path), help="The file to write."
+    ),
     click.option("--overwrite", is_flag=True, help="Replace existing results."),
-    click.option("--model", "kind", type=click.Choice(tuple(_OWN_OPTIONS)), default="separable", help="Default: separable."),
+    click.option(
+        "--model", "kind", type=click.Choice(tuple(_OWN_OPTIONS)), default="separable", help="Default: separable."
+    ),
     separable_options,
     click.option("--sigma", type=NON_NEGATIVE, help="Separable: the noise's standard deviation. Default: fitted."),
     click.option("--exact", is_flag=True, help="Drop nothing but round-off."),
@@ -30,12 +33,6 @@ _OPTIONS = (
     click.option("--series", type=click.IntRange(min=0), metavar="N", help="The position or scene, from 0."),
     click.option("--stack", is_flag=True, help="Read a folder as the slices of one stack."),
 )
-
-
-def model_options(function: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_OPTIONS):
-        function = option(function)
-    return function
 
 
 def own_options(kind: str, options: dict[str, Any]) -> dict[str, Any]:

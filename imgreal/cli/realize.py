@@ -13,7 +13,9 @@ from imgreal.cli.model_options import model_options, own_options, tell
 @model_options
 @click.option("--report/--no-report", default=True, help="Write OUT.report.json and OUT.report.png (default).")
 @with_console
-def command(console: Console, path: Path, output: Path, overwrite: bool, kind: str, report: bool, **options: Any) -> None:
+def command(
+    console: Console, path: Path, output: Path, overwrite: bool, kind: str, report: bool, **options: Any
+) -> None:
     """Fit a state-space model to an image or a measurement.
 
     Ranks and orders that are not given are chosen from the singular values.

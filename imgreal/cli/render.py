@@ -16,7 +16,11 @@ _PATH = click.Path(path_type=Path, readable=False)
 @click.option("-o", "--output", metavar="OUT", required=True, type=_PATH, help="An image, .npy or .csv file.")
 @click.option("--overwrite", is_flag=True, help="Replace an existing result.")
 @click.option("--shape", type=INTEGERS, help="Samples along each axis. Default: those of the data.")
-@click.option("--dtype", type=click.Choice(("float32", "float64")), help="Default: float32 for an image that is not exact, else float64.")
+@click.option(
+    "--dtype",
+    type=click.Choice(("float32", "float64")),
+    help="Default: float32 for an image that is not exact, else float64.",
+)
 @with_console
 def command(console: Console, path: Path, output: Path, **options: Any) -> None:
     """Write the image or response that a model generates.
@@ -29,5 +33,7 @@ def command(console: Console, path: Path, output: Path, **options: Any) -> None:
     from imgreal.jobs.render import render_file
 
     report = render_file(path, output, **options)
-    console.say(f"wrote {output}: {'×'.join(map(str, report['shape']))} {report['dtype']}, from a {report['kind']} model")
+    console.say(
+        f"wrote {output}: {'×'.join(map(str, report['shape']))} {report['dtype']}, from a {report['kind']} model"
+    )
     console.result(report)

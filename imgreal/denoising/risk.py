@@ -73,7 +73,9 @@ def _unit_blocks(parts: list[NDArray[Any]], noise: NoiseModel) -> Floats:
     """The blocks of all parts, as (value − level) / sigma."""
     shape = parts[0].shape
     block = tuple(min(8 if math.prod(shape[:-2]) > 2 else 16, length) for length in shape)
-    return np.concatenate([_blocks(((part.astype(float) - noise.level) / noise.sigma).astype(np.float32), block) for part in parts])
+    return np.concatenate(
+        [_blocks(((part.astype(float) - noise.level) / noise.sigma).astype(np.float32), block) for part in parts]
+    )
 
 
 def _probe(shape: tuple[int, ...], noise: NoiseModel, seed: int) -> Floats:

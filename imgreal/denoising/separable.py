@@ -33,5 +33,7 @@ def denoise_separable(
 ) -> SeparableResult:
     """Realize a plane or a stack, with the ranks and orders not given chosen for its noise, and render the model."""
     noise = fit_noise(image, sigma=sigma, gain=gain, offset=offset)
-    realization = realize_separable(image, ranks=ranks, orders=orders, sigma=noise.sigma, middle_axis=middle_axis, background=background)
+    realization = realize_separable(
+        image, ranks=ranks, orders=orders, sigma=noise.sigma, middle_axis=middle_axis, background=background
+    )
     return SeparableResult(np.ascontiguousarray(realization.model.render(), np.float32), noise, realization)

@@ -75,10 +75,14 @@ def load_model(path: PathLike) -> Any:
         version = np.ravel(arrays.pop("format_version", FORMAT_VERSION)).tolist()
         if version != [FORMAT_VERSION]:
             found = ", ".join(map(str, version))
-            raise ImgrealError(f"its format_version is {found}, and this imgreal reads {FORMAT_VERSION}; upgrade imgreal")
+            raise ImgrealError(
+                f"its format_version is {found}, and this imgreal reads {FORMAT_VERSION}; upgrade imgreal"
+            )
         kind = "".join(map(str, np.ravel(arrays.pop("kind", "")))).strip().lower()
         if kind not in _CLASSES:
-            raise ImgrealError(f"its kind is {repr(kind) if kind else 'missing'}; set kind to one of {', '.join(_CLASSES)}")
+            raise ImgrealError(
+                f"its kind is {repr(kind) if kind else 'missing'}; set kind to one of {', '.join(_CLASSES)}"
+            )
         module = import_module(f"imgreal.models.{kind.replace('-', '_')}")
         return getattr(module, _CLASSES[kind]).from_arrays(arrays)
     except ImgrealError as error:

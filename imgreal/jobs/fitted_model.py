@@ -69,4 +69,6 @@ def write_spectra(path: Path, spectra: Sequence[Spectrum], title: str) -> None:
         table.writerow(("spectrum", "index", "singular_value", "noise_floor", "kept"))
         for each in spectra:
             rows = enumerate(each.values.tolist(), 1)
-            table.writerows((each.name, index, value, each.noise_floor, int(index <= each.kept)) for index, value in rows)
+            table.writerows(
+                (each.name, index, value, each.noise_floor, int(index <= each.kept)) for index, value in rows
+            )

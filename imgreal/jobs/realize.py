@@ -10,7 +10,14 @@ from imgreal.errors import ImgrealError
 from imgreal.io.atomic import check_output
 from imgreal.io.model_files import check_model_output, save_model
 from imgreal.io.read import read_image, require_finite
-from imgreal.jobs.fitted_model import FittedModel, check_spectra_output, full_report, report_paths, write_reports, write_spectra
+from imgreal.jobs.fitted_model import (
+    FittedModel,
+    check_spectra_output,
+    full_report,
+    report_paths,
+    write_reports,
+    write_spectra,
+)
 from imgreal.jobs.realize_separable import fit_separable
 
 
@@ -45,7 +52,9 @@ def realize_file(
     return fitted, record
 
 
-def inspect_file(path: Path, output: Path, kind: str, options: dict[str, Any], *, overwrite: bool) -> tuple[FittedModel, dict[str, Any]]:
+def inspect_file(
+    path: Path, output: Path, kind: str, options: dict[str, Any], *, overwrite: bool
+) -> tuple[FittedModel, dict[str, Any]]:
     check_spectra_output(output)
     check_output(output, overwrite=overwrite, inputs=[path])
     fitted = _fit(path, kind, options, for_file=False)

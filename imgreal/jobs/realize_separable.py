@@ -22,19 +22,31 @@ def axis_number(letter: str | None, axes: str) -> int | None:
 
 def counts(realization: SeparableRealization) -> tuple[str, str]:
     """The ranks and the orders, as they are typed."""
-    ranks, orders = (",".join(str(max(n, 1)) for n in each) for each in (realization.model.ranks, realization.model.orders))
+    ranks, orders = (
+        ",".join(str(max(n, 1)) for n in each) for each in (realization.model.ranks, realization.model.orders)
+    )
     return ranks, orders
 
 
 def fit_separable(
-    data: np.ndarray, axes: str, voxel_size: Any, *, exact: bool, sigma: float | None, middle_axis: str | None, for_file: bool, **options: Any
+    data: np.ndarray,
+    axes: str,
+    voxel_size: Any,
+    *,
+    exact: bool,
+    sigma: float | None,
+    middle_axis: str | None,
+    for_file: bool,
+    **options: Any,
 ) -> FittedModel:
     if exact and (options["ranks"] or options["orders"] or sigma is not None):
         raise ParameterError("--exact drops nothing, so it cannot go with --ranks, --orders or --sigma")
     if sigma is None and not exact and data.ndim >= 2:
         sigma = fit_noise(data.reshape(-1, *data.shape[-2:]) if data.ndim > 3 else data).sigma
     middle = axis_number(middle_axis, axes)
-    realization = realize_separable(data, sigma=sigma, middle_axis=middle, most_states=_MOST_STATES if for_file else np.inf, **options)
+    realization = realize_separable(
+        data, sigma=sigma, middle_axis=middle, most_states=_MOST_STATES if for_file else np.inf, **options
+    )
     model = replace(realization.model, axes=axes, voxel_size=voxel_size)
     image = model.render()
     misfit = float(np.sqrt(np.mean(np.square(image - data))))
@@ -45,10 +57,23 @@ def fit_separable(
     low, high = data[centre].min(), data[centre].max()
     return FittedModel(
         model,
-        {"axes": axes, "shape": data.shape, "voxel_size": voxel_size, **realization.to_dict(), "sigma": sigma, "fit_rmse": misfit},
-        (f"ranks {ranks}, orders {orders}", f"RMSE against the data {misfit:.4g}" + (f", noise σ {sigma:.4g}" if sigma else "")),
+        {
+            "axes": axes,
+            "shape": data.shape,
+            "voxel_size": voxel_size,
+            **realization.to_dict(),
+            "sigma": sigma,
+            "fit_rmse": misfit,
+        },
+        (
+            f"ranks {ranks}, orders {orders}",
+            f"RMSE against the data {misfit:.4g}" + (f", noise σ {sigma:.4g}" if sigma else ""),
+        ),
         ("--exact" if exact else f"--ranks {ranks} --orders {orders}") + given,
         realization.spectra,
-        (Picture("Data, middle plane", data[centre], (low, high)), Picture("Model, same scale", image[centre], (low, high))),
+        (
+            Picture("Data, middle plane", data[centre], (low, high)),
+            Picture("Model, same scale", image[centre], (low, high)),
+        ),
         realization.warnings,
     )

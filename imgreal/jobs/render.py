@@ -1,10 +1,5 @@
 """A model file in, what it generates out."""
 
-from pathlib import Path
-from typing import Any
-
-import numpy as np
-
 from imgreal.io.model_files import load_model
 
 

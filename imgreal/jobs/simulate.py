@@ -11,8 +11,10 @@ import numpy as np
 from imgreal.errors import ParameterError
 from imgreal.io.image import Image
 from imgreal.io.write import check_image_output, create_image
+from imgreal.jobs.psf_source import PSFSource
 from imgreal.machine import require_memory
 from imgreal.models.phantoms import BALLS_SHAPE, CELLS_SHAPE, ball_phantom, cell_phantom
+from imgreal.restoration.psf import check_fits
 
 _CELLS_PEAK = 1000.0
 _VOXEL_SIZES = {"balls": {"Z": 0.05, "Y": 0.05, "X": 0.05}, "cells": {"Z": 0.3, "Y": 0.1, "X": 0.1}}
@@ -88,7 +90,12 @@ def simulate(
     require_memory(memory, f"{output}: this image", "give a smaller --shape")
 
     voxel_size = {axis: _VOXEL_SIZES[kind][axis] for axis in "ZYX"[-len(shape) :]}
-    kernel, warnings = _kernel(psf, voxel_size, shape[-2:]) if psf else (None, ())
+    kernel = None
+    warnings: tuple[str, ...] = ()
+    if psf:
+        blur = PSFSource.open(psf).at(voxel_size)
+        check_fits(blur.kernel, shape)
+        kernel, warnings = blur.kernel, tuple(f"PSF: {note}" for note in blur.notes)
     if kind == "balls":
         light = ball_phantom(shape)
     else:

@@ -106,7 +106,9 @@ class Separable:
             A, B, C = (np.atleast_2d(real_array(arrays, f"{name}{number}")) for name in "ABC")
             inputs = B.shape[-1] if number < len(shape) else 1
             if (A.shape, B.shape, C.shape) != ((len(A), len(A)), (len(A), inputs), (outputs, len(A))):
-                raise ImgrealError(f"A{number} {A.shape}, B{number} {B.shape} and C{number} {C.shape} do not fit together or with their neighbours")
+                raise ImgrealError(
+                    f"A{number} {A.shape}, B{number} {B.shape} and C{number} {C.shape} do not fit together or with their neighbours"
+                )
             factors.append(Factor(A, B, C))
             outputs = inputs
         background = real_array({"background": np.zeros(1), **arrays}, "background")

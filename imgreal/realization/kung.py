@@ -49,7 +49,9 @@ def padded_realization(sequence: Matrix, order: int | None = None, noisy: bool =
         U, values, rank = svd.U, svd.values, numerical_rank(svd.values[:order])
         first = svd.Vt[:rank, :inputs]
     U, root = U[:, :rank], np.sqrt(values[:rank])
-    return Factor(U[:-outputs].T @ U[outputs:] * root / root[:, None], root[:, None] * first, U[:outputs] * root), values
+    return Factor(
+        U[:-outputs].T @ U[outputs:] * root / root[:, None], root[:, None] * first, U[:outputs] * root
+    ), values
 
 
 def shift_realization(sequence: Matrix) -> Factor:

@@ -51,9 +51,13 @@ def _axis_order(dimensions: int, middle_axis: int | None) -> tuple[int, ...]:
 
 
 def _check_counts(name: str, given: Sequence[int] | None, limits: Sequence[int]) -> None:
-    if given is not None and not (len(given) == len(limits) and all(1 <= n <= most for n, most in zip(given, limits, strict=True))):
+    if given is not None and not (
+        len(given) == len(limits) and all(1 <= n <= most for n, most in zip(given, limits, strict=True))
+    ):
         most = ",".join(map(str, limits))
-        raise ParameterError(f"{name} {','.join(map(str, given))} are impossible; give {len(limits)}, from 1 up to {most}")
+        raise ParameterError(
+            f"{name} {','.join(map(str, given))} are impossible; give {len(limits)}, from 1 up to {most}"
+        )
 
 
 def _rank_limits(lengths: Sequence[int], ranks: Sequence[int] | None) -> list[int]:
@@ -94,7 +98,9 @@ def factorise(
             plain = values if cut == 0 else left_vectors((left @ rest).reshape(matrix.shape).T)[1]
             rank = rank_above_noise(plain, matrix.shape, sigma)
             if cut < array.ndim - 2:  # later cuts remove most of a component's noise, so any real one is worth keeping
-                rank = max(rank, int(np.count_nonzero(plain[: numerical_rank(plain, 1e-13)] > noise_edge(matrix.shape, sigma))))
+                rank = max(
+                    rank, int(np.count_nonzero(plain[: numerical_rank(plain, 1e-13)] > noise_edge(matrix.shape, sigma)))
+                )
             if cut > 0 and length * len(rest) > most_states:
                 rank = min(rank, int(most_states // length))
         rank = max(1, min(rank, numerical_rank(values)))
@@ -123,7 +129,10 @@ def _best_order(exact: Factor, sequence: Matrix, left: Matrix, right: Matrix, si
         change = left @ (exact.truncated(order).sequence(len(sequence)) - sequence) @ right.T
         return float(np.square(change).sum() + 2 * sigma**2 * order * max(sequence.shape[1:]))
 
-    return min(np.unique(np.ceil(np.linspace(0, exact.order, 21 if exact.order > 200 else 61)[1:]).astype(int)).tolist(), key=risk)
+    return min(
+        np.unique(np.ceil(np.linspace(0, exact.order, 21 if exact.order > 200 else 61)[1:]).astype(int)).tolist(),
+        key=risk,
+    )
 
 
 def _realize_sequence(
@@ -180,7 +189,9 @@ def realize_separable(
     _check_counts("ranks", ranks, limits)
     shapes = _sequence_shapes(lengths, ranks or limits)
     _check_counts("orders", orders, [length * min(sides) for length, *sides in shapes])
-    require_memory(40 * image.size, f"a separable model of shape {image.shape}", "crop the image, or use the local method")
+    require_memory(
+        40 * image.size, f"a separable model of shape {image.shape}", "crop the image, or use the local method"
+    )
     for index, shape in enumerate(shapes if sigma is None else ()):
         check_padded_size(shape, orders[index] if orders else None)
 
@@ -201,6 +212,15 @@ def realize_separable(
         for name, given, found in (("ranks", ranks, model.ranks), ("orders", orders, model.orders))
         if given is not None and tuple(given) != found
     ]
-    if ranks is None and any(n * (rank + 1) > most_states >= n * rank for n, rank in zip(lengths[1:], model.ranks[1:], strict=False)):
-        warnings.append(f"the ranks were lowered to keep the model within {most_states:.0f} states; --ranks sets others")
-    return SeparableRealization(model, (*spectra, *(spectrum for _, spectrum in realized)), _parameters(model, spectra, lengths), tuple(warnings))
+    if ranks is None and any(
+        n * (rank + 1) > most_states >= n * rank for n, rank in zip(lengths[1:], model.ranks[1:], strict=False)
+    ):
+        warnings.append(
+            f"the ranks were lowered to keep the model within {most_states:.0f} states; --ranks sets others"
+        )
+    return SeparableRealization(
+        model,
+        (*spectra, *(spectrum for _, spectrum in realized)),
+        _parameters(model, spectra, lengths),
+        tuple(warnings),
+    )

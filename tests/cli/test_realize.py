@@ -36,7 +36,10 @@ def test_the_printed_options_reproduce_the_denoised_stack(run, tmp_path, balls):
     assert (tmp_path / "model.report.png").exists()
     with np.load(tmp_path / "model.npz") as file:  # the stated formula, with NumPy alone
         voxel = dict(zip(file["axis_order"], (22, 15, 30), strict=True))
-        terms = [file[f"C{i}"] @ np.linalg.matrix_power(file[f"A{i}"], k) @ file[f"B{i}"] for i, k in enumerate(voxel.values(), 1)]
+        terms = [
+            file[f"C{i}"] @ np.linalg.matrix_power(file[f"A{i}"], k) @ file[f"B{i}"]
+            for i, k in enumerate(voxel.values(), 1)
+        ]
         value = np.linalg.multi_dot(terms).item() + file["background"]
     assert value == pytest.approx(read_image(tmp_path / "out.tif").data[voxel[0], voxel[1], voxel[2]], rel=1e-5)
 

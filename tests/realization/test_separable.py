@@ -11,7 +11,10 @@ from imgreal.realization.kung import padded_realization, shift_realization
 from imgreal.realization.separable import realize_separable
 
 sequences = st.tuples(st.integers(1, 7), st.integers(1, 3), st.integers(1, 3)).map(
-    lambda shape: np.random.default_rng(shape).standard_normal(shape) + 3 * (np.arange(shape[0]) == shape[0] - 1)[:, None, None] * np.eye(*shape[1:])
+    lambda shape: (
+        np.random.default_rng(shape).standard_normal(shape)
+        + 3 * (np.arange(shape[0]) == shape[0] - 1)[:, None, None] * np.eye(*shape[1:])
+    )
 )
 
 
@@ -47,7 +50,9 @@ def test_hankel_products_match_the_dense_matrix(sequence, rows, columns):
 
 
 def test_a_large_hankel_matrix_is_truncated_without_being_formed(rng):
-    sequence = np.einsum("kr,rp,rm->kpm", rng.uniform(-0.6, 0.6, 5) ** np.arange(40)[:, None], *rng.normal(size=(2, 5, 30)))
+    sequence = np.einsum(
+        "kr,rp,rm->kpm", rng.uniform(-0.6, 0.6, 5) ** np.arange(40)[:, None], *rng.normal(size=(2, 5, 30))
+    )
     model, values = padded_realization(sequence, 5)
     assert len(values) == 5
     np.testing.assert_allclose(model.sequence(40), sequence, atol=1e-6)
@@ -79,7 +84,9 @@ def test_any_array_is_realized_exactly(shape, middle):
 def test_in_two_dimensions_it_is_the_truncated_svd(rng):
     image = rng.normal(size=(20, 30))
     U, values, Vt = np.linalg.svd(image)
-    np.testing.assert_allclose(realize_separable(image, ranks=[4], background=0).model.render(), U[:, :4] * values[:4] @ Vt[:4], atol=1e-8)
+    np.testing.assert_allclose(
+        realize_separable(image, ranks=[4], background=0).model.render(), U[:, :4] * values[:4] @ Vt[:4], atol=1e-8
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,62 @@
+"""``imgreal restore2d``."""
+
+from typing import Any
+
+import click
+
+from imgreal.cli.console import Console, with_console
+from imgreal.cli.images import image_options, run_images
+from imgreal.cli.options import effort_option, noise_options, refuse_given
+from imgreal.cli.values import POSITIVE
+
+_SYLVESTER = ("lambda_rule", "boundary", "penalty")
+_OWN_OPTIONS = {"local": ("effort",), "sylvester": _SYLVESTER, "irka": (*_SYLVESTER, "rank")}
+
+
+@click.command("restore2d")
+@click.option("--psf", metavar="PSF", required=True, help="A bead's image, or a form: see above.")
+@click.option("--method", type=click.Choice(tuple(_OWN_OPTIONS)), default="local", help="Default: local.")
+@effort_option
+@click.option("--lambda", "lambda_", type=POSITIVE, help="The regularisation; larger is smoother. Default: chosen.")
+@click.option("--rank", type=click.IntRange(min=1), metavar="N", help="IRKA: the result's rank. Default: chosen.")
+@click.option(
+    "--lambda-rule",
+    type=click.Choice(("gcv", "lcurve", "discrepancy")),
+    default="gcv",
+    help="Sylvester and IRKA. Default: gcv.",
+)
+@click.option(
+    "--boundary",
+    type=click.Choice(("free", "mirror", "zero")),
+    default="free",
+    help="Sylvester and IRKA: what lies outside the frame. Default: free; the paper's is zero.",
+)
+@click.option(
+    "--penalty",
+    type=click.Choice(("gradient", "mixed")),
+    default="gradient",
+    help="Sylvester and IRKA. Default: gradient; the paper's is mixed.",
+)
+@noise_options
+@image_options
+@with_console
+def command(console: Console, psf: str, method: str, **options: Any) -> None:
+    """Deblur images, plane by plane.
+
+    PSF is a file, or gaussian:SIGMA[,SIGMA_X], box:H,W, disk:R, motion:LENGTH,ANGLE or airy:NA,NM. Lengths are in
+    pixels, or end in um or nm.
+
+    \b
+    Examples:
+      imgreal restore2d blurred.tif -o sharp.tif --psf gaussian:2
+      imgreal restore2d raw/ -o sharp/ --psf bead.tif
+    """
+    from imgreal.jobs.psf_source import PSFSource
+    from imgreal.jobs.restore import Restore
+
+    specific = {name: options.pop(name) for name in ("effort", "rank", *_SYLVESTER)}
+    refuse_given(set(specific) - set(_OWN_OPTIONS[method]), f"--method {method}")
+    own = {name: options.pop(name) for name in ("lambda_", "sigma", "gain", "offset")}
+    source = PSFSource.open(psf)
+    operation = Restore(source, method, own | {name: specific[name] for name in _OWN_OPTIONS[method]})
+    run_images(operation, console, protected=source.files, **options)

@@ -1,0 +1,31 @@
+"""What every restoration method returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from imgreal.denoising.sampling import Floats
+from imgreal.linalg.svd import Matrix
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The ``values`` of a quantity over ``places``, for a plot."""
+
+    name: str
+    places: Matrix
+    values: Matrix
+
+
+@dataclass(frozen=True)
+class Restored:
+    """The float32 ``image`` in the input's units; ``report`` has the command's JSON keys.
+
+    ``choice`` is the criterion over λ, where λ was searched for, and ``convergence`` the change in each step.
+    """
+
+    image: Floats
+    report: Mapping[str, Any]
+    warnings: tuple[str, ...] = ()
+    choice: Curve | None = None
+    convergence: Curve | None = None

@@ -1,0 +1,143 @@
+"""Restoration by min ‖H₁ X H₂ᵀ − image‖² + λ² ‖L₁ X L₂ᵀ‖², a Sylvester equation, solved exactly or at low rank."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from imgreal.errors import ImgrealError, ParameterError
+from imgreal.linalg.rank import noise_edge
+from imgreal.linalg.svd import Matrix, full_svd
+from imgreal.restoration.irka import irka_diagonalised
+from imgreal.restoration.result import Curve, Restored
+from imgreal.restoration.sylvester import Pencil, eigenvalues, transformed
+
+BOUNDARIES, PENALTIES, RULES = ("free", "mirror", "zero"), ("gradient", "mixed"), ("gcv", "lcurve", "discrepancy")
+_GRADIENT_SHIFT = 0.1
+_MOST_INSEPARABLE = 0.45  # a disk is up to 0.4 off
+
+
+def separable_factors(kernel: Matrix) -> tuple[Matrix, Matrix, float]:
+    """The column and the row whose product is nearest to the kernel, each summing to 1, and the relative error."""
+    svd = full_svd(kernel)
+    column, row = abs(svd.U[:, 0]), abs(svd.Vt[0])
+    return column / column.sum(), row / row.sum(), float(np.linalg.norm(svd.values[1:]) / np.linalg.norm(svd.values))
+
+
+def blur_matrix(taps: Matrix, length: int, boundary: str) -> Any:
+    """Sparse convolution along one axis. A free boundary adds a column for each pixel whose light reaches in."""
+    radius = len(taps) // 2
+    rows, sources = np.indices((length, len(taps)))
+    sources, values = rows + radius - sources, np.broadcast_to(taps, rows.shape)
+    if boundary == "free":
+        return sparse.csr_array(
+            (values.ravel(), (rows.ravel(), sources.ravel() + radius)), (length, length + 2 * radius)
+        )
+    mirrored = np.pad(np.arange(length), radius, "symmetric")[sources + radius]
+    values = values * (mirrored == sources) if boundary == "zero" else values
+    return sparse.csr_array((values.ravel(), (rows.ravel(), mirrored.ravel())), (length, length))
+
+
+def penalty_matrix(length: int, penalty: str) -> Any:
+    """LᵀL. With first differences D on both axes (``mixed``), stripes cost nothing.
+
+    ``gradient`` uses DᵀD + s·I on each. Their product is s·(|∇X|² + s·X²) plus the mixed term, which stays separable.
+    """
+    difference = sparse.eye_array(length - 1, length, k=1) - sparse.eye_array(length - 1, length)
+    return difference.T @ difference + (_GRADIENT_SHIFT if penalty == "gradient" else 0) * sparse.eye_array(length)
+
+
+def _choose_lambda(
+    rows: Pencil, columns: Pencil, G: Matrix, image: Matrix, rule: str, sigma: float
+) -> tuple[float, Curve]:
+    """In the pencils' bases the residual, the penalty and the trace are sums over G², whatever λ."""
+    penalty = np.outer(rows.second, columns.second).ravel()
+    blur, power = np.outer(rows.first, columns.first).ravel(), np.square(G).ravel()
+    # Entries with the same ratio of blur to penalty behave alike, so a fine histogram stands for them all.
+    total = np.maximum(blur + penalty, 1e-300)
+    logit = np.log(np.maximum(blur, 1e-16 * total) / np.maximum(penalty, 1e-16 * total))
+    bins = np.rint((logit + 37) * 200).astype(int)
+    seen = total > 1e-14 * total.max()
+    count, energy = np.bincount(bins, seen), np.bincount(bins, seen * power / np.maximum(blur, 1e-14 * total))
+    ratio = np.exp(np.arange(len(count)) / 200 - 37)[count > 0]
+    lambdas = np.geomspace(1e-4, 100, 145)
+    passed = ratio / (ratio + lambdas[:, None] ** 2)
+    count, energy = count[count > 0], energy[count > 0]
+    residual = max(np.vdot(image, image) - energy.sum(), 0) + (1 - passed) ** 2 @ energy + 1e-300
+    if rule == "gcv":
+        values = image.size * residual / np.maximum(image.size - passed @ count, 1e-9) ** 2
+        name, best = "GCV", values.argmin()
+        values = np.minimum(values, 100 * values[best])
+    elif rule == "discrepancy":
+        values = np.sqrt(residual / image.size)
+        name, best = "RMS residual", abs(values - sigma).argmin()
+    else:
+        x, y = (np.gradient(np.log(each + 1e-300)) for each in (residual, passed**2 @ (energy / ratio)))
+        values = (x * np.gradient(y) - y * np.gradient(x)) / (np.hypot(x, y) + 1e-3) ** 3
+        name, best = "curvature of the L-curve", values.argmax()
+    return float(lambdas[best]), Curve(name, lambdas, values)
+
+
+def restore_tikhonov(
+    image: Matrix,
+    kernel: Matrix,
+    sigma: float,
+    *,
+    low_rank: bool,
+    rank: int | None = None,
+    lambda_: float | None = None,
+    lambda_rule: str = "gcv",
+    boundary: str = "free",
+    penalty: str = "gradient",
+) -> Restored:
+    """``sigma``, the noise's standard deviation, serves the discrepancy rule and the choice of the rank."""
+    for name, value, choices in (
+        ("boundary", boundary, BOUNDARIES),
+        ("penalty", penalty, PENALTIES),
+        ("lambda_rule", lambda_rule, RULES),
+    ):
+        if value not in choices:
+            raise ParameterError(f"{name} is {value!r}; choose from {', '.join(choices)}")
+    if rank is not None and not 1 <= rank <= min(image.shape):
+        raise ParameterError(f"rank {rank} is impossible; give 1 to {min(image.shape)}")
+    *taps, error = separable_factors(kernel)
+    if error > _MOST_INSEPARABLE:
+        raise ImgrealError(f"this method needs a separable PSF, and the nearest is {error:.0%} off; use --method local")
+    warnings = [f"the PSF is not separable; the nearest that is, {error:.1%} off, was used"] if error > 0.002 else []
+
+    level = 0.0 if boundary == "zero" else float(image.mean(dtype=float))
+    data = image.astype(float) - level
+    blurs = [blur_matrix(each, length, boundary) for each, length in zip(taps, image.shape, strict=True)]
+    rows = Pencil.of(blurs[0].T @ blurs[0], penalty_matrix(blurs[0].shape[1], penalty))
+    alike = blurs[0].shape == blurs[1].shape and abs(blurs[0] - blurs[1]).max() < 1e-12
+    columns = rows if alike else Pencil.of(blurs[1].T @ blurs[1], penalty_matrix(blurs[1].shape[1], penalty))
+    G = blurs[0].T @ data @ blurs[1]
+    diagonal, choice, convergence = transformed(G, rows.basis, columns.basis), None, None
+    if lambda_ is None:
+        lambda_, choice = _choose_lambda(rows, columns, diagonal, data, lambda_rule, sigma)
+    report = {
+        "lambda": lambda_,
+        "lambda_rule": lambda_rule if choice else "given",
+        "boundary": boundary,
+        "penalty": penalty,
+        "separability_error": error,
+    }
+    if low_rank:
+        if rank is None:  # half as many again as stand out of the noise, since deblurring lifts the next ones
+            visible = np.count_nonzero(
+                np.linalg.svd(data, compute_uv=False) > noise_edge((len(data), data.shape[1]), sigma)
+            )
+            rank = min(int(1.5 * visible) + 2, *image.shape, 400)
+        solution = irka_diagonalised(replace(rows, second=lambda_**2 * rows.second), columns, G, rank)
+        sharp, steps = solution.dense(), len(solution.changes)
+        report |= {"rank": rank, "converged": solution.converged, "iterations": steps}
+        convergence = Curve("relative change of the poles", np.arange(1, steps + 1), np.array(solution.changes))
+        if not solution.converged:
+            warnings.append(f"IRKA did not converge in {steps} steps; the result is its best step in the energy norm")
+    else:
+        sharp = rows.basis @ (diagonal / eigenvalues(rows, columns, lambda_**2)) @ columns.basis.T
+    report["residual_rms"] = float(np.sqrt(np.mean(np.square(blurs[0] @ sharp @ blurs[1].T - data))))
+    top, left = np.subtract(sharp.shape, image.shape) // 2
+    frame = sharp[top : top + image.shape[0], left : left + image.shape[1]]
+    return Restored((frame + level).astype(np.float32), report, tuple(warnings), choice, convergence)
