@@ -97,7 +97,7 @@ def _orthonormal(columns: Matrix) -> Matrix:
 
 def _poles(rows: Pencil, columns: Pencil) -> list[Matrix]:
     ratios = ((rows.first, rows.second), (columns.second, columns.first))
-    return [top / np.maximum(bottom, 1e-12 * bottom.max() + 1e-300) for top, bottom in ratios]
+    return [top / np.maximum(bottom, 1e-12 * (top + bottom).max()) for top, bottom in ratios]
 
 
 def _iterate(

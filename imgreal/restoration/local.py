@@ -48,6 +48,9 @@ def restore_local(
     gain = frame.transfer.conj() / (colour * (power + lambda_**2))
     lags = np.ix_(*[np.arange(-12, 13) % length for length in frame.shape])
     covariance = frame.image((power + _UNSEEN * lambda_**2) / (power + lambda_**2) ** 2)[lags].astype(float)
+    # Light is never negative, and holding to that stops the dark halos around bright lines.
+    black = np.float32(-level / sigma if image.min() >= 0 else -np.inf)
+    sharp = np.maximum(sharp, black)
     misfit, changes = np.zeros(frame.shape, np.float32), []
     for step in rounds:
         blurred = frame.blurred(sharp)
@@ -61,6 +64,7 @@ def restore_local(
             darkest = np.float32((noise.level - level) / sigma)
         pilot, solved = (sharp - darkest) / deviation, (solved - darkest) / deviation
         change = (shrink_blocks(solved, covariance, pilot=pilot, passes=(step,), threads=threads) - pilot) * deviation
+        change = np.maximum(change, black - sharp)
         sharp += change
         changes.append(sigma * float(np.sqrt(np.square(change[frame.inside]).mean())))
     residual = frame.data - frame.blurred(sharp)[frame.inside]
@@ -71,6 +75,10 @@ def restore_local(
         "residual_rms": sigma * float(np.sqrt(np.square(residual).mean())),
     }
     convergence = Curve("RMS change of the image", np.arange(1, len(rounds) + 1), np.array(changes))
-    return Restored(
-        ((sharp[frame.inside] + residual.mean()) * sigma + level).astype(np.float32), report, convergence=convergence
-    )
+    restored = sharp[frame.inside].astype(float) * sigma + level
+    if np.isfinite(black) and level > 0:  # the light that the frame lacks is shared out so that dark stays dark
+        restored = np.maximum(restored, 0) * (level / (level - sigma * residual.mean()))
+    else:
+        restored += sigma * residual.mean()
+    report |= {"non_negative": bool(np.isfinite(black))}
+    return Restored(restored.astype(np.float32), report, convergence=convergence)
