@@ -83,13 +83,11 @@ def paper(shape, uniform, sigma, radius, rank):
     one_step = call_seconds(
         lambda: [(np.linalg.solve(A + s * E, U[0]), np.linalg.solve(M + s * H, Vt[0])) for s in range(1, rank + 1)]
     )
-    print(
-        f"r {uniform}, σ {sigma}, r {radius}, λ {best:.3f}: exact {scores(exact[best])}; rank {rank} {scores(result.dense())}"
-    )
-    share = call_seconds(irka) / (one_step * len(result.changes))
-    print(
-        f"  converged {result.converged} in {len(result.changes)} steps, in {share:.3f} of the time of the dense solves alone"
-    )
+    print(f"r {uniform}, σ {sigma}, r {radius}, λ {best:.3f}")
+    print(f"  exact: {scores(exact[best])}; rank {rank}: {scores(result.dense())}")
+    steps = len(result.changes)
+    share = call_seconds(irka) / (one_step * steps)
+    print(f"  converged {result.converged} in {steps} steps, in {share:.3f} of the time of the dense solves alone")
 
 
 if __name__ == "__main__":

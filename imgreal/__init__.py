@@ -23,6 +23,18 @@ _HOMES = {
     "solve_sylvester": "restoration.sylvester",
     "energy_norm": "restoration.sylvester",
     "solve_sylvester_irka": "restoration.irka",
+    "Roesser": "models.roesser",
+    "FornasiniMarchesini": "models.fornasini_marchesini",
+    "FIR": "models.fir",
+    "as_roesser": "models.roesser",
+    "stability": "filtering.stability",
+    "reduce_model": "filtering.reduction",
+    "transfer_function": "filtering.transfer",
+    "band_specification": "filtering.specification",
+    "custom_specification": "filtering.specification",
+    "restore_specification": "filtering.specification",
+    "design_filter": "filtering.design",
+    "apply_filter": "filtering.apply",
 }
 __all__ = list(_HOMES)
 

@@ -1,5 +1,8 @@
 """The errors that imgreal raises on purpose. Each message is one line with the cause and the remedy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class ImgrealError(Exception):
     """The work cannot be done: unreadable or unsuitable data, or too little memory. Exit status 1."""
@@ -7,6 +10,15 @@ class ImgrealError(Exception):
 
 class ParameterError(ImgrealError, ValueError):
     """The call is wrong: an impossible value, or options that exclude each other. Exit status 2."""
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put a file's name in front of the errors of code that knows only its contents."""
+    try:
+        yield
+    except ImgrealError as error:
+        raise type(error)(f"{source}: {error}") from error
 
 
 def describe(error: Exception) -> str:

@@ -1,23 +1,24 @@
 """Option types that several commands share."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import click
 
 
-class _Integers(click.ParamType):
-    """``8,8`` as a tuple of whole numbers."""
+class _List(click.ParamType):
+    """``8,8`` as a tuple."""
 
     name = "N[,N...]"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[int, ...]:
+    def __init__(self, item: click.ParamType) -> None:
+        self.item = item
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[Any, ...]:
         if isinstance(value, tuple):
             return value
-        try:
-            return tuple(int(part) for part in value.split(","))
-        except ValueError:
-            self.fail(f"{value!r} is not a list of whole numbers such as 8,8", param, ctx)
+        return tuple(self.item.convert(part, param, ctx) for part in value.split(","))
 
 
 class Number(click.FloatRange):
@@ -35,6 +36,7 @@ class Number(click.FloatRange):
         return "" if self.min is None and self.max is None else super()._describe_range()
 
 
-INTEGERS = _Integers()
 POSITIVE = Number(min=0, min_open=True)
 NON_NEGATIVE = Number(min=0)
+INTEGERS, POSITIVES = _List(click.INT), _List(POSITIVE)
+PATH = click.Path(path_type=Path, readable=False)  # the readers have better messages than click

@@ -1,6 +1,7 @@
 """Which blocks of an image are taken, and in what basis."""
 
 import math
+from collections.abc import Iterable
 from functools import cache, reduce
 from itertools import combinations_with_replacement
 
@@ -63,7 +64,7 @@ class Blocks:
         self.flips = np.zeros(len(corners), np.uint8)
         offsets = np.ravel_multi_index(tuple(np.indices(block)), shape)
         mirrors = [[axis for axis in range(len(block)) if code >> axis & 1] for code in range(2 ** len(block))]
-        self.offsets = np.array([np.flip(offsets, axes).ravel() for axes in mirrors], np.uint32)
+        self.offsets = np.array([np.flip(offsets, tuple(axes)).ravel() for axes in mirrors], np.uint32)
 
     def read(self, image: Floats, part: slice) -> Floats:
         return gather(image.ravel(), self.starts[part].copy(), self.flips[part].copy(), self.offsets)
@@ -80,9 +81,14 @@ class Blocks:
         self.flips = np.packbits(slopes < 0, axis=1, bitorder="little")[:, 0]
 
 
+def kronecker(factors: Iterable[Floats]) -> Floats:
+    """A separable matrix or window, for flattened blocks."""
+    return reduce(lambda left, right: np.kron(left, right), factors).astype(np.float32)
+
+
 @cache
 def _cosines(block: Shape) -> Floats:
-    return reduce(np.kron, map(cosine_basis, block)).astype(np.float32)
+    return kronecker(map(cosine_basis, block))
 
 
 def block_covariance(covariance: NDArray[np.float64], block: Shape) -> NDArray[np.float64]:

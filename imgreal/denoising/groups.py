@@ -79,7 +79,7 @@ def _strong_rows(power: Floats, weak: float, clear: float, directions: int) -> t
 
 
 @inner
-def _copy_centred(target: Floats, first: int, source: Floats, mean: Floats, rows: Indices) -> None:
+def _copy_centred(target: Floats, first: int | np.intp, source: Floats, mean: Floats, rows: Indices) -> None:
     for i in range(len(rows)):
         out, row, level = target[i, first:], source[rows[i]], mean[rows[i]]
         for n in range(len(row)):

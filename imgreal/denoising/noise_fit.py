@@ -84,7 +84,8 @@ def _measure_bands(spectra: BlockSpectra, correlation: tuple[tuple[float, ...], 
     shells, sizes = _shell_power(spectra, noise_spectrum(spectra.power.shape[1:], correlation))
     lower_half = (slice(None), *(slice((side + 1) // 2) for side in spectra.power.shape[1:]))
     coarse = spectra.power[lower_half].reshape(len(shells), -1).sum(1)
-    rows, weights = [], np.zeros(len(shells), np.float32)
+    rows: list[tuple[float, ...]] = []
+    weights = np.zeros(len(shells), np.float32)
     least = math.ceil(max(3, 500 / sizes.sum()) * spectra.redundancy)
     for start, stop in pairwise(_band_edges(spectra.mean, least)):
         members = np.arange(start, stop)

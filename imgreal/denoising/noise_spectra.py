@@ -43,8 +43,8 @@ def is_noise_free(parts: list[NDArray[Any]]) -> bool:
     lines = [part if part.shape[-1] >= min(8, part.shape[-2]) else part.swapaxes(-1, -2) for part in parts]
     for part in lines:
         rising, falling = part[..., 1:] > part[..., :-1], part[..., 1:] < part[..., :-1]
-        steps += np.count_nonzero(rising | falling)
-        turns += np.count_nonzero(rising[..., 1:] & falling[..., :-1] | falling[..., 1:] & rising[..., :-1])
+        steps += int(np.count_nonzero(rising | falling))
+        turns += int(np.count_nonzero(rising[..., 1:] & falling[..., :-1] | falling[..., 1:] & rising[..., :-1]))
     return turns <= 0.06 * steps and (steps == 0 or lines[0].shape[-1] >= 8)
 
 

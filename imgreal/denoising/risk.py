@@ -128,9 +128,12 @@ def _sample_noise_kept(
     chosen = np.argsort(activity)
     if count < len(crops):
         chosen = chosen[np.searchsorted(np.cumsum(activity[chosen]), (np.arange(count) + 0.5) / count * activity.sum())]
-    kept = np.array(
-        list(ordered_map(lambda job: _noise_kept(*crops[job[1]], noise, denoise, job[0]), enumerate(chosen), threads))
-    )
+
+    def measure(draw: int) -> float:
+        image, result = crops[chosen[draw]]
+        return _noise_kept(image, result, noise, denoise, seed=draw)
+
+    kept = np.array(list(ordered_map(measure, range(len(chosen)), threads)))
     return float(np.mean(kept / activity[chosen]) * activity.mean() if count < len(crops) else kept.mean())
 
 

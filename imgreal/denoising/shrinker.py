@@ -5,14 +5,14 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache
 from itertools import product
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.blocks import Blocks, Shape, block_basis, block_corners, block_covariance
+from imgreal.denoising.blocks import Blocks, Shape, block_basis, block_corners, block_covariance, kronecker
 from imgreal.denoising.grouping import similar_groups
 from imgreal.denoising.groups import shrink_groups
 from imgreal.denoising.sampling import Floats, Region, even_slices
@@ -97,7 +97,7 @@ def _shrink_cell(
 
 @cache
 def _window(block: Shape) -> Floats:
-    return reduce(np.kron, [np.kaiser(side, _WINDOW_BETA) for side in block]).astype(np.float32)
+    return kronecker(np.kaiser(side, _WINDOW_BETA) for side in block)
 
 
 def refine(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.errors import ImgrealError, ParameterError
+from imgreal.errors import ImgrealError, ParameterError, naming
 from imgreal.io.atomic import PathLike, atomic_path, check_output
 from imgreal.models.arrays import Model
 
@@ -63,7 +63,7 @@ def _read_arrays(path: Path) -> dict[str, NDArray[Any]]:
 def load_model(path: PathLike) -> Any:
     """The model in a file, as the class of its ``kind``."""
     path = Path(path)
-    try:
+    with naming(path):
         if not path.is_file():
             raise ImgrealError("there is no such file; check the name")
         try:
@@ -85,8 +85,6 @@ def load_model(path: PathLike) -> Any:
             )
         module = import_module(f"imgreal.models.{kind.replace('-', '_')}")
         return getattr(module, _CLASSES[kind]).from_arrays(arrays)
-    except ImgrealError as error:
-        raise ImgrealError(f"{path}: {error}") from error
 
 
 def check_model_output(path: PathLike, *, overwrite: bool = False, inputs: tuple[PathLike | None, ...] = ()) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from imgreal.errors import ImgrealError
+from imgreal.errors import ImgrealError, naming
 from imgreal.io.names import is_image_name
 from imgreal.io.read import read_image
 from imgreal.jobs.operation import digest
@@ -28,10 +28,8 @@ class PSFSource:
         image = read_image(text)
         if image.channels > 1 or image.data.ndim > 3:
             raise ImgrealError(f"{text}: the PSF has axes {image.axes}; save one channel and time point of it")
-        try:
+        with naming(text):
             psf_from_image(image.data)
-        except ImgrealError as error:
-            raise ImgrealError(f"{text}: {error}") from error
         return cls(text, image.data, image.voxel_size)
 
     @property

@@ -1,12 +1,12 @@
 """Singular value decompositions: computed once, truncated many times."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-Matrix = NDArray[np.float64]
+Matrix = NDArray[Any]  # float64; NumPy's stubs lose the precision in most operations
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,18 @@ def full_svd(matrix: Matrix) -> SVD:
     return SVD(*np.linalg.svd(matrix, full_matrices=False))
 
 
+def triangular_factor(matrix: Matrix) -> Matrix:
+    """R of the QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def left_vectors(matrix: Matrix) -> tuple[Matrix, Matrix]:
     """``U`` and the values alone. A wide matrix is first reduced by QR, a slab of columns at a time."""
     rows, columns = matrix.shape
     if columns > 2 * rows:
         step, triangle = max(16 * rows, 4096), np.zeros((0, rows))
         for start in range(0, columns, step):
-            triangle = np.linalg.qr(np.vstack([triangle, matrix[:, start : start + step].T]), mode="r")
+            triangle = triangular_factor(np.vstack([triangle, matrix[:, start : start + step].T]))
         matrix = triangle.T
     svd = full_svd(matrix)
     return svd.U, svd.values

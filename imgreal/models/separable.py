@@ -85,7 +85,7 @@ class Separable:
         return image.reshape([self.shape[axis] for axis in self.axis_order]).transpose(np.argsort(self.axis_order))
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        arrays = {}
+        arrays: dict[str, NDArray[Any]] = {}
         for number, factor in enumerate(self.factors, 1):
             A = factor.A
             if not isinstance(A, np.ndarray):
@@ -106,9 +106,8 @@ class Separable:
             A, B, C = (np.atleast_2d(real_array(arrays, f"{name}{number}")) for name in "ABC")
             inputs = B.shape[-1] if number < len(shape) else 1
             if (A.shape, B.shape, C.shape) != ((len(A), len(A)), (len(A), inputs), (outputs, len(A))):
-                raise ImgrealError(
-                    f"A{number} {A.shape}, B{number} {B.shape} and C{number} {C.shape} do not fit together or with their neighbours"
-                )
+                shapes = f"A{number} {A.shape}, B{number} {B.shape} and C{number} {C.shape}"
+                raise ImgrealError(f"{shapes} do not fit together or with their neighbours")
             factors.append(Factor(A, B, C))
             outputs = inputs
         background = real_array({"background": np.zeros(1), **arrays}, "background")

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from imgreal.errors import ImgrealError, ParameterError
 from imgreal.linalg.hankel import BlockHankel
 from imgreal.linalg.rank import Spectrum, noise_edge, numerical_rank, rank_above_noise
-from imgreal.linalg.svd import Matrix, leading_svd, left_vectors
+from imgreal.linalg.svd import Matrix, leading_svd, left_vectors, triangular_factor
 from imgreal.machine import require_memory
 from imgreal.models.separable import Factor, Separable
 from imgreal.realization.kung import check_padded_size, padded_realization, shift_realization
@@ -107,7 +107,7 @@ def factorise(
         root = np.sqrt(values[:rank])
         sequence = (U[:, :rank] * root).reshape(len(rest), length, rank)
         rest = U[:, :rank].T @ matrix / np.where(root > 0, root, 1)[:, None]
-        left = np.linalg.qr(np.tensordot(left, sequence, 1).reshape(-1, rank), mode="r")
+        left = triangular_factor(np.tensordot(left, sequence, 1).reshape(-1, rank))
         sequences.append(sequence.swapaxes(0, 1))
         spectra.append(Spectrum(f"rank {cut + 1}", values, floor, rank))
     return [*sequences, rest.T[:, :, None]], spectra
@@ -117,8 +117,8 @@ def _metrics(sequences: Sequence[Matrix]) -> list[tuple[Matrix, Matrix]]:
     """For each sequence, L and R such that a change Δ of its terms changes the array by Σ ‖L Δ Rᵀ‖²."""
     lefts, rights = [np.ones((1, 1))], [np.ones((1, 1))]
     for before, after in zip(sequences[:-1], sequences[:0:-1], strict=True):
-        lefts.append(np.linalg.qr((lefts[-1] @ before).reshape(-1, before.shape[2]), mode="r"))
-        rights.append(np.linalg.qr((rights[-1] @ after.swapaxes(1, 2)).reshape(-1, after.shape[1]), mode="r"))
+        lefts.append(triangular_factor((lefts[-1] @ before).reshape(-1, before.shape[2])))
+        rights.append(triangular_factor((rights[-1] @ after.swapaxes(1, 2)).reshape(-1, after.shape[1])))
     return list(zip(lefts, rights[::-1], strict=True))
 
 

@@ -15,7 +15,7 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from imgreal.errors import ParameterError
 from imgreal.io.atomic import atomic_path
-from imgreal.reports.panels import COLOURS, MARK_COLOURS, Chart, Panel
+from imgreal.reports.panels import COLOURS, MARK_COLOURS, Chart, Map, Panel
 
 FIGURE_ENDINGS = (".png", ".svg", ".pdf")
 
@@ -67,6 +67,10 @@ def draw_panel(axes: Axes, panel: Panel) -> None:
     axes.set_title(panel.title)
     if isinstance(panel, Chart):
         _draw_chart(axes, panel)
+    elif isinstance(panel, Map):
+        shown = axes.imshow(panel.values, origin="lower", extent=(panel.left, 1, 0, 1), aspect="auto", vmin=0)
+        axes.set(xlabel="horizontal frequency / Nyquist", ylabel="vertical frequency / Nyquist")
+        axes.figure.colorbar(shown, label="magnitude")
     else:
         axes.imshow(panel.values, cmap="gray", interpolation="nearest", clim=panel.limits)
 

@@ -52,6 +52,13 @@ class Picture:
     limits: tuple[float, float] | None = None
 
 
+@dataclass(frozen=True)
+class Map(Picture):
+    """A magnitude over frequency: the rows run from 0 to Nyquist, and the columns from ``left`` times Nyquist."""
+
+    left: float = 0.0
+
+
 Panel = Chart | Picture
 
 

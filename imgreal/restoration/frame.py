@@ -1,5 +1,7 @@
 """A blurred image inside a larger, periodic canvas. What lies outside the frame is unknown, so nothing rings."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
@@ -7,7 +9,7 @@ from scipy import fft
 from imgreal.denoising.sampling import Floats
 from imgreal.linalg.svd import Matrix
 
-Spectrum = NDArray[np.complex64]
+Spectrum = NDArray[Any]  # complex64
 
 
 class Frame:

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 
 from imgreal.errors import ImgrealError, ParameterError
 from imgreal.linalg.svd import Matrix, full_svd
+from imgreal.machine import single_threaded_blas
 from imgreal.restoration.sylvester import Pencil, RightSide, check_equation, eigenvalues, transformed
 
 # Renewing both bases at once can swing between two solutions for ever. After this many steps W is renewed from the
@@ -100,6 +101,7 @@ def _poles(rows: Pencil, columns: Pencil) -> list[Matrix]:
     return [top / np.maximum(bottom, 1e-12 * (top + bottom).max()) for top, bottom in ratios]
 
 
+@single_threaded_blas()  # the matrices of one step are too small to share out
 def _iterate(
     left: _Side, right: _Side, G: RightSide, V: Matrix, W: Matrix, tolerance: float, steps: int
 ) -> LowRankSolution:

@@ -1,5 +1,7 @@
 """The default restoration: a lightly regularised solve and the local shrinker in turn, from a total-variation start."""
 
+import math
+
 import numpy as np
 
 from imgreal.denoising.noise import NoiseModel
@@ -33,7 +35,7 @@ def restore_local(
     if effort not in _EFFORTS:
         raise ParameterError(f"effort is {effort!r}; choose from {', '.join(_EFFORTS)}")
     steps, rounds = _EFFORTS[effort]
-    require_memory(130 * np.prod(np.add(image.shape, kernel.shape) + 16.0), "restoring this plane", "crop it")
+    require_memory(130 * math.prod(np.add(image.shape, kernel.shape) + 16.0), "restoring this plane", "crop it")
     level = float(image.mean(dtype=float))
     sigma = max(noise.sigma, 2e-4 * float(np.ptp(image.astype(float)))) or 1.0  # no PSF is known better than that
     frame = Frame(((image - level) / sigma).astype(np.float32), kernel, threads or available_cores())
@@ -56,7 +58,7 @@ def restore_local(
         blurred = frame.blurred(sharp)
         misfit[frame.inside] = frame.data - blurred[frame.inside]
         solved = sharp + frame.image(gain * frame.spectrum(misfit))
-        deviation, darkest = np.float32(1), np.float32(0)
+        deviation, darkest = np.ones((1, 1), np.float32), np.float32(0)
         if noise.gain:  # shot noise: the shrinker works where it is even
             deviation = np.sqrt(
                 np.maximum(noise.variance(frame.blurred(blurred) * sigma + level) / noise.sigma**2, 0.05)

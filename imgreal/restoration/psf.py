@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -122,7 +122,7 @@ def _centred(image: Matrix, centre: Matrix) -> Matrix:
     return padded[tuple(slice(at - radius, at + radius + 1) for at, radius in places)]
 
 
-def psf_from_image(values: ArrayLike, zoom: ArrayLike = (1, 1)) -> PSF:
+def psf_from_image(values: ArrayLike, zoom: Sequence[float] = (1, 1)) -> PSF:
     """A kernel or a bead's image, or a stack of one. ``zoom`` is its pixel size over the image's, along Y and X."""
     from scipy import ndimage
 

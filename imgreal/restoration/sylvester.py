@@ -47,10 +47,8 @@ def check_equation(A: Any, M: Any, E: Any, H: Any, G: RightSide) -> tuple[Any, A
         sparse.csr_array(each, dtype=float) if sparse.issparse(each) else np.asarray(each, float)
         for each in (A, M, E, H)
     ]
-    parts = [
-        np.asarray(part.toarray() if sparse.issparse(part) else part, float)
-        for part in (G if isinstance(G, tuple) else (G,))
-    ]  # type: ignore[union-attr]
+    given: tuple[Any, ...] = G if isinstance(G, tuple) else (G,)
+    parts = [np.asarray(part.toarray() if sparse.issparse(part) else part, float) for part in given]
     if any(part.ndim != 2 or not np.isfinite(part).all() or part.shape[1] != parts[0].shape[1] for part in parts):
         raise ParameterError("G must be a finite matrix, or a pair (B, C) of them with G = B Cᵀ")
     sizes = parts[0].shape if len(parts) == 1 else (len(parts[0]), len(parts[1]))

@@ -1,0 +1,28 @@
+"""The options and the terminal output of the commands that write a model."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from imgreal.cli.console import Console
+from imgreal.cli.options import together
+from imgreal.cli.values import PATH
+
+if TYPE_CHECKING:
+    from imgreal.jobs.fitted_model import FittedModel
+
+model_output = together(
+    click.option("-o", "--output", metavar="OUT.npz", required=True, type=PATH, help="The model's file."),
+    click.option("--overwrite", is_flag=True, help="Replace existing results."),
+    click.option("--report/--no-report", default=True, help="Write OUT.report.json and OUT.report.png (default)."),
+)
+
+
+def tell_written(console: Console, output: Path, fitted: "FittedModel", record: dict[str, Any]) -> None:
+    console.say(f"wrote {output}: {fitted.model.kind} model")
+    for line in fitted.summary:
+        console.say(f"  {line}")
+    for warning in fitted.warnings:
+        console.warn(f"{output}: {warning}")
+    console.result(record)

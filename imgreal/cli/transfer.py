@@ -1,0 +1,35 @@
+"""``imgreal transfer``."""
+
+from itertools import product
+from pathlib import Path
+
+import click
+
+from imgreal.cli.console import Console, with_console
+from imgreal.cli.values import PATH
+
+
+@click.command("transfer")
+@click.argument("path", metavar="MODEL", type=PATH)
+@with_console
+def command(console: Console, path: Path) -> None:
+    """Print the numerator and denominator of a 2-D model.
+
+    Rows are powers of 1/z2 and columns powers of 1/z1, from 0.
+
+    \b
+    Example:
+      imgreal transfer model.npz --json
+    """
+    from imgreal.jobs.filters import transfer_file
+
+    report = transfer_file(path)
+    console.result(report)
+    if not console.json:
+        numerator = report["numerator"]
+        pairs = product(*map(range, numerator.shape[:2]))
+        tables = {f"numerator, output {i + 1}, input {j + 1}": numerator[i, j] for i, j in pairs}
+        for title, table in (tables | {"denominator": report["denominator"]}).items():
+            click.echo(f"{title} (rows: powers of 1/z2; columns: powers of 1/z1)")
+            for row in table * (abs(table) > 1e-13 * abs(table).max()) + 0.0:
+                click.echo(" ".join(f"{value:14.7g}" for value in row))
