@@ -96,5 +96,5 @@ def test_a_recursive_filter_keeps_features_in_place_and_has_no_transient(thesis,
     expected = signal.convolve2d(image, response)[delay[0] : delay[0] + 160, delay[1] : delay[1] + 160]
     np.testing.assert_allclose(apply_filter(model, image), expected, atol=1e-5)
     spot = apply_filter(model, ndimage.gaussian_filter(np.pad([[1.0]], 30), 3))
-    assert np.unravel_index(spot.argmax(), spot.shape) == (30, 30)
+    assert ndimage.center_of_mass(spot) == pytest.approx((30, 30), abs=0.5)  # the delay is in whole pixels
     np.testing.assert_allclose(apply_filter(model, np.full((20, 20), 50)), 50 * response.sum(), rtol=1e-5)
