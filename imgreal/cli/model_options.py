@@ -7,15 +7,30 @@ import click
 
 from imgreal.cli.console import Console
 from imgreal.cli.options import SEPARABLE, refuse_given, separable_options, together
-from imgreal.cli.values import NON_NEGATIVE
+from imgreal.cli.values import INTEGERS, NON_NEGATIVE, POSITIVE
 
 if TYPE_CHECKING:
     from imgreal.jobs.fitted_model import FittedModel
 
 _IMAGE = ("axes", "series", "stack")
+_SYSTEM = ("order", "exact", "window", "spacing", "outputs", "decimal")
 _OWN_OPTIONS = {
     "separable": (*_IMAGE, *SEPARABLE, "exact", "sigma"),
+    "impulse": (*_IMAGE, *_SYSTEM, "padded", "refine", "input_count"),
+    "io": (*_SYSTEM, "inputs", "refine"),
+    "commuting": (*_IMAGE, *_SYSTEM, "vector"),
+    "descriptor": (*_IMAGE, *_SYSTEM, "vector", "algorithm"),
 }
+
+
+def _steps(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[float, ...] | None:
+    return None if text is None else tuple(POSITIVE.convert(part, parameter, context) for part in text.split(","))
+
+
+column_options = together(
+    click.option("--inputs", metavar="NAMES", help="A table's input columns, by name or by number from 0."),
+    click.option("--decimal", type=click.Choice(("point", "comma")), help="A table's decimal mark, if it is unclear."),
+)
 
 model_options = together(
     click.argument("path", metavar="INPUT", type=click.Path(path_type=Path, readable=False)),
@@ -29,6 +44,35 @@ model_options = together(
     separable_options,
     click.option("--sigma", type=NON_NEGATIVE, help="Separable: the noise's standard deviation. Default: fitted."),
     click.option("--exact", is_flag=True, help="Drop nothing but round-off."),
+    click.option("--order", type=click.IntRange(min=1), metavar="N", help="Other models: the number of states."),
+    click.option("--window", type=INTEGERS, help="Block rows of the Hankel matrix, for each axis."),
+    click.option(
+        "--spacing",
+        metavar="STEP[,STEP...]",
+        callback=_steps,
+        help="Seconds or µm between samples. Default: the file's.",
+    ),
+    click.option("--outputs", metavar="NAMES", help="A table's output columns, by name or by number from 0."),
+    column_options,
+    click.option(
+        "--input-count",
+        type=click.IntRange(min=1),
+        metavar="M",
+        help="Impulse: each output has M columns, one for each input.",
+    ),
+    click.option("--padded", is_flag=True, help="Impulse: zero after the last sample, for a stable model."),
+    click.option("--refine/--no-refine", default=True, help="Impulse, io: minimise the output error (default)."),
+    click.option(
+        "--vector/--no-vector",
+        default=None,
+        help="Commuting, descriptor: an array's last axis holds outputs. Default: if it has up to 4.",
+    ),
+    click.option(
+        "--algorithm",
+        type=click.Choice(("null-space", "gap")),
+        default="null-space",
+        help="Descriptor. Default: null-space.",
+    ),
     click.option("--axes", metavar="ZYX", help="Override an image's axes."),
     click.option("--series", type=click.IntRange(min=0), metavar="N", help="The position or scene, from 0."),
     click.option("--stack", is_flag=True, help="Read a folder as the slices of one stack."),

@@ -1,11 +1,13 @@
 """``imgreal render``."""
 
+import shlex
 from pathlib import Path
 from typing import Any
 
 import click
 
 from imgreal.cli.console import Console, with_console
+from imgreal.cli.model_options import column_options
 from imgreal.cli.values import INTEGERS
 
 _PATH = click.Path(path_type=Path, readable=False)
@@ -19,8 +21,12 @@ _PATH = click.Path(path_type=Path, readable=False)
 @click.option(
     "--dtype",
     type=click.Choice(("float32", "float64")),
-    help="Default: float32 for an image that is not exact, else float64.",
+    help="Default: float64, but float32 for the image of an inexact separable model.",
 )
+@click.option(
+    "--input", "drive", metavar="FILE", type=_PATH, help="Simulate an lti model with the input in this table."
+)
+@column_options
 @with_console
 def command(console: Console, path: Path, output: Path, **options: Any) -> None:
     """Write the image or response that a model generates.
@@ -32,7 +38,8 @@ def command(console: Console, path: Path, output: Path, **options: Any) -> None:
     """
     from imgreal.jobs.render import render_file
 
-    report = render_file(path, output, **options)
+    call = shlex.join(["imgreal", *click.get_current_context().meta.get("imgreal.arguments", ())])
+    report = render_file(path, output, command=call, **options)
     console.say(
         f"wrote {output}: {'×'.join(map(str, report['shape']))} {report['dtype']}, from a {report['kind']} model"
     )

@@ -50,14 +50,27 @@ def _read_arrays(path: Path) -> dict[str, NDArray[Any]]:
         from scipy.io import loadmat
 
         return {key: np.asarray(value) for key, value in loadmat(path).items() if not key.startswith("__")}
-    if ending != ".npz":
-        raise ImgrealError("it is not a model file; give an .npz, .json or .mat file")
+    if ending == ".npy":
+        with path.open("rb") as file:
+            return {"": np.lib.format.read_array(file, allow_pickle=False)}
     with path.open("rb") as file:
         if file.read(2) != b"PK":
-            raise ImgrealError("it is empty or no .npz archive; write the model again")
+            raise ImgrealError("it is empty or no .npz archive; write it again")
         file.seek(0)
         with np.load(file, allow_pickle=False) as archive:
             return dict(archive)
+
+
+def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    """The arrays of an .npz, .json or .mat file by name; that of an .npy file has an empty name."""
+    try:
+        return _read_arrays(path)
+    except (ImgrealError, MemoryError, PermissionError):
+        raise
+    except NotImplementedError as error:
+        raise ImgrealError("it is a MATLAB 7.3 file; save it again with the option -v7") from error
+    except Exception as error:  # each reader has its own errors for a damaged file
+        raise ImgrealError(f"it cannot be read ({error}); write it again") from error
 
 
 def load_model(path: PathLike) -> Any:
@@ -66,12 +79,9 @@ def load_model(path: PathLike) -> Any:
     with naming(path):
         if not path.is_file():
             raise ImgrealError("there is no such file; check the name")
-        try:
-            arrays = _read_arrays(path)
-        except (ImgrealError, MemoryError, PermissionError):
-            raise
-        except Exception as error:  # each reader has its own errors for a damaged file
-            raise ImgrealError(f"it cannot be read ({error}); write the model again") from error
+        if path.suffix.lower() not in (".npz", ".json", ".mat"):
+            raise ImgrealError("it is not a model file; give an .npz, .json or .mat file")
+        arrays = read_arrays(path)
         version = np.ravel(arrays.pop("format_version", FORMAT_VERSION)).tolist()
         if version != [FORMAT_VERSION]:
             found = ", ".join(map(str, version))

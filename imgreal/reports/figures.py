@@ -92,6 +92,8 @@ def _draw_chart(axes: Axes, chart: Chart) -> None:
         axes.set_yscale("log", nonpositive="mask")
         _label_plainly(axes.yaxis)
     axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
+    if chart.square:
+        axes.set_aspect("equal", "datalim")
     axes.grid(True)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="best")

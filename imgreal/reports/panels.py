@@ -41,6 +41,7 @@ class Chart:
     marks: tuple[Mark, ...] = ()
     log_x: bool = False
     log_y: bool = False
+    square: bool = False  # one scale for both axes
 
 
 @dataclass(frozen=True)
