@@ -96,7 +96,7 @@ def _measure_bands(spectra: BlockSpectra, correlation: tuple[tuple[float, ...], 
             members = members[~saturated]
         # The loudest shell tells flat blocks from textured ones and is then set aside, which keeps the rest unbiased.
         texture, quiet = shells[members, -1], shells[members, : max(1, len(sizes) - 1)]
-        members = members[texture <= np.quantile(texture, 0.3) * (1 + 4 * math.sqrt(2 / sizes[-1]))]
+        members = members[texture <= np.quantile(texture, 0.15) * (1 + 1.8 * math.sqrt(2 / sizes[-1]))]
         quiet, count = shells[members, : quiet.shape[1]].mean(0), len(members) / spectra.redundancy**0.7
         totals = np.cumsum(sizes[: len(quiet)])
         pooled = np.cumsum(quiet * sizes[: len(quiet)]) / totals
