@@ -41,6 +41,6 @@ def command(console: Console, path: Path, output: Path, **options: Any) -> None:
     call = shlex.join(["imgreal", *click.get_current_context().meta.get("imgreal.arguments", ())])
     report = render_file(path, output, command=call, **options)
     console.say(
-        f"wrote {output}: {'×'.join(map(str, report['shape']))} {report['dtype']}, from a {report['kind']} model"
+        f"wrote {output}: {'×'.join(map(str, report['shape']))} {report['dtype']}, from the {report['kind']} model"
     )
     console.result(report)

@@ -12,6 +12,7 @@ import numpy as np
 from imgreal.errors import ImgrealError
 
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", **dict.fromkeys(" \u00a0\u202f\u2009\u200b\ufeff'’")})
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 _MISSING = re.compile(r"[-+]?(nan|inf(inity)?)|#?n/?a|null|none|#.*[!?]|-+|\?", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|[mµunk]?(s|m|V|A|Hz)|sec|min|a\.?u\.?|%|counts|px|-|")
@@ -50,7 +51,7 @@ def _decoded(content: bytes) -> str:
         text = content.decode("cp1252", errors="replace")  # digits are the same in every code page
     if "\0" in text.rstrip("\0"):
         raise ImgrealError("it is not text; save it as CSV, .npy or .mat")
-    return text.rstrip("\0\x1a")
+    return text.rstrip("\0\x1a").translate(_FULL_WIDTH)
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -76,13 +77,13 @@ def _separator(sample: list[str]) -> str:
     return " " if 2 * spaced > len(bare) or not any("," in line for line in bare) else ","
 
 
-def _is_one_column(sample: list[str], above: str, decimal: str | None) -> bool:
+def _is_one_column(sample: list[str], first: str, above: str, decimal: str | None) -> bool:
     """Whether lines such as ``0,5`` hold one number with a decimal comma, and not two whole numbers."""
     if not all(re.fullmatch(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?", line.strip()) for line in sample):
         return False
     if decimal:
         return decimal == "comma"
-    if any(re.search(r",0\d|^-0,|[eE]|^[^,]*$", line) for line in sample):
+    if first.strip().isdecimal() or any(re.search(r",0\d|^-0,|[eE]|^[^,]*$", line) for line in sample):
         return True
     if above:
         return "," not in above
@@ -99,7 +100,7 @@ def _decimal_mark(cells: list[str], separator: str) -> str:
         for mark, other in (".,", ",.")
     }
     if any(votes.values()):
-        return max(votes, key=votes.__getitem__)
+        return max(",." if separator == ";" else ".,", key=votes.__getitem__)
     doubtful = next((cell for cell in numbers if "," in cell), None)
     if doubtful and separator != ";":
         raise ImgrealError(f"the comma in {doubtful!r} may mark decimals or thousands; {_ASK}")
@@ -131,7 +132,7 @@ def _starts_data(cells: list[str], numeric: list[int], headed: bool) -> bool:
 
 def _header(above: list[list[str]], width: int) -> tuple[str, ...]:
     """The last row with a name for each column, and the units from a row below it."""
-    rows = [[cell.replace("\ufeff", "").strip() for cell in cells] for cells in above]
+    rows = [[cell.replace("\ufeff", "").strip() for cell in cells] for cells in above if any(cells)]
     rows = [[""] * (len(cells) == width - 1 > 1) + cells for cells in rows]  # R leaves its row names unnamed
     units = [""] * width
     if len(rows) > 1 and all(map(_UNIT.fullmatch, rows[-1])) and all(rows[-2][1:width]) and len(rows[-2]) >= width > 1:
@@ -139,7 +140,7 @@ def _header(above: list[list[str]], width: int) -> tuple[str, ...]:
     for cells in reversed(rows):
         if len(cells) >= width and all(cells[1:width]) and not any(cells[width:]):
             return tuple(
-                f"{name} ({unit.strip('()[]')})" if unit else name
+                f"{name} ({unit.strip('()[]')})" if unit.strip("-") and name[-1:] not in ")]" else name
                 for name, unit in zip(cells[:width], units, strict=False)
             )
     return ()
@@ -149,7 +150,7 @@ def parse_delimited(content: bytes, decimal: str | None = None) -> Delimited:
     """Find the encoding, the separator, the decimal mark (unless "point" or "comma" is given) and the header."""
     lines = _decoded(content).splitlines()
     filled = [number for number, line in enumerate(lines) if line.strip(' \t,;|"\u00a0\ufeff')]
-    comment = re.compile(r"\s*(#(?![A-Z/0]+[!?A]\b|[A-Z/0]+[!?])|%|//)\s*")
+    comment = re.compile(r"\s*(#(?![A-Z/0]+[!?A]\b|[A-Z/0]+[!?])|%|//|```)\s*")
     body = [number for number in filled if not comment.match(lines[number])]
     digits = [
         number
@@ -165,7 +166,7 @@ def parse_delimited(content: bytes, decimal: str | None = None) -> Delimited:
         for number in filled[:50]
         if number < digits[len(digits) // 4] and re.search(r"[^\W\deE]", lines[number])
     ]
-    if separator == "," and _is_one_column(sample, words[-1] if words else "", decimal):
+    if separator == "," and _is_one_column(sample, lines[digits[0]], words[-1] if words else "", decimal):
         separator = ";"
     rows = list(_split(sample, separator))
     width = Counter(map(len, rows)).most_common(1)[0][0]

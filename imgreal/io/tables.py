@@ -20,6 +20,7 @@ _TIME = re.compile(
     r"(t|time|timestamp|zeit|temps|tiempo|elapsed|seconds)(?:[\s_/(\[]+(?:in )?(\w*)[)\]]?)?", re.IGNORECASE
 )
 _INDEX = re.compile(r"|#|k|n|i|id|idx|index|no\.?|nr\.?|row|sample|frame|slice|unnamed: 0", re.IGNORECASE)
+_WITH_UNIT = re.compile(r": '[-+]?[\d.,]+ ?([^\W\d]{1,3}|%)'")
 _SECONDS = {
     "s": 1,
     "sec": 1,
@@ -64,9 +65,8 @@ class Table:
             counted = [int(name)] if name.strip().isdecimal() and int(name) < len(self.columns) else []
             if len(matches := exact or close or counted) != 1:
                 known = ", ".join(f"{number} {column.name}".strip() for number, column in enumerate(self.columns[:20]))
-                raise ParameterError(
-                    f"{'several columns are' if matches else 'no column is'} called {name!r}; give a name or number out of: {known}"
-                )
+                cause = "several columns are" if matches else "no column is"
+                raise ParameterError(f"{cause} called {name!r}; give a name or number out of: {known}")
             found += matches
         return tuple(found)
 
@@ -108,9 +108,10 @@ def _without_clocks(table: Table, rows: np.ndarray | None, grid: bool) -> Table:
         steps = np.diff(table.take([number]))
         if (uneven := np.flatnonzero(np.abs(steps - np.median(steps)) > 0.5 * np.median(steps))).size:
             at = uneven[0] + 1
+            row, (before, after) = at + 1 if rows is None else rows[at], column.values[at - 1 : at + 1]
             raise ImgrealError(
-                f"row {at + 1 if rows is None else rows[at]}: {table.label(number)} goes from {column.values[at - 1]:g} to "
-                f"{column.values[at]:g}, and its usual step is {np.median(steps):g}; the samples must rise in even steps, so sort, fill or cut the record"
+                f"row {row}: {table.label(number)} goes from {before:g} to {after:g}, and its usual step is "
+                f"{np.median(steps):g}; the samples must rise in even steps, so sort, fill or cut the record"
             )
         named, interval, note = _TIME.fullmatch(column.name), table.interval, "the time or index"
         if named or (not column.name and steps.mean() != 1):
@@ -129,12 +130,17 @@ def _read_text(path: Path, decimal: str | None, grid: bool) -> Table:
     text = parse_delimited(path.read_bytes(), decimal)
     names = text.names or ("",) * text.values.shape[1]
     columns = tuple(Column(name, text.values[:, place], text.faults.get(place, "")) for place, name in enumerate(names))
-    table = Table(columns, tuple(place for place, column in enumerate(columns) if np.isfinite(column.values).any()))
-    notes = tuple(
-        f"{table.label(place)} holds no numbers and is left out"
-        for place in range(len(columns))
-        if place not in table.data
-    )
+    # A column of numbers with their units is data with a fault, and no column of labels.
+    data = (np.isfinite(each.values).any() or _WITH_UNIT.search(each.fault) for each in columns)
+    table = Table(columns, tuple(place for place, wanted in enumerate(data) if wanted))
+    left_out = (place for place in range(len(columns)) if place not in table.data)
+    notes = tuple(f"{table.label(place)} holds no numbers and is left out" for place in left_out)
+    if text.rows[0] > 1 and not (text.rows[0] == 2 and len(text.names) > 1):
+        notes += (f"the numbers start in row {text.rows[0]}",)
+    if skipped := text.rows[-1] - text.rows[0] + 1 - len(text.rows):
+        notes += (f"{skipped} empty or comment row(s) between the samples are skipped",)
+    if len(table.data) == 1 and _TIME.fullmatch(names[table.data[0]]):
+        raise ImgrealError(f"{names[table.data[0]]} is the only column of numbers; add the measured values")
     return _without_clocks(replace(table, notes=notes), text.rows, grid)
 
 

@@ -25,7 +25,6 @@ from imgreal.jobs.realize_grids import fit_grid
 from imgreal.jobs.realize_separable import fit_separable
 from imgreal.jobs.realize_signals import fit_impulse, fit_input_output
 
-
 _FITS: dict[str, Callable[..., FittedModel]] = {
     "impulse": fit_impulse,
     "io": fit_input_output,

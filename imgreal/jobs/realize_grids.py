@@ -41,9 +41,10 @@ def _line(mode: Mode, units: list[str]) -> str:
     if mode.angle is not None:
         words.append(f"angle {mode.angle:.2f}°")
     rates = (
-        "singular" if np.isnan(rate) else f"{rate:.3g}/{unit}" for rate, unit in zip(mode.damping, units, strict=True)
+        "singular" if np.isnan(rate) else f"{round(rate, 12) + 0:.3g}/{unit}"
+        for rate, unit in zip(mode.damping, units, strict=True)
     )
-    return f"{mode.part + ' ' if 'S' in mode.part else ''}mode: {', '.join(words)}, damping {' '.join(rates)}"
+    return f"{mode.part + ' ' if 'S' in mode.part else ''}mode: {', '.join(words)}, damping {' and '.join(rates)}"
 
 
 def _pictures(data: np.ndarray, fitted: np.ndarray) -> list[Panel]:
@@ -86,6 +87,7 @@ def fit_grid(
         vector := data.ndim > 1 and data.shape[-1] <= _MOST_GUESSED_OUTPUTS < min(data.shape[:-1])
     ):
         notes.append(f"the last axis is taken as {data.shape[-1]} output(s); --no-vector makes it an axis of the grid")
+    vector = bool(vector)
     steps, units = _steps(source, axes, max(data.ndim - vector, 1), spacing)
     if algorithm:
         from imgreal.realization.descriptor import realize_descriptor
@@ -98,11 +100,11 @@ def fit_grid(
     modes = list_modes(model, steps, result.parts)
     if len(set(units[-2:])) > 1:
         modes = [replace(mode, period=None, angle=None) for mode in modes]
-    rows = []
+    rows: list[Any] = []
     for mode in modes:
         pair = [mode.poles, np.conj(mode.poles)] if np.imag(mode.poles).any() else [mode.poles]
         rows += pair * (mode.states // len(pair))
-    poles = np.array(rows, dtype=complex)
+    poles = np.array(rows, dtype=np.complex128)
     report, summary = described(result, poles[np.isfinite(poles)])
     report |= {"axes": model.axes, "shape": model.shape, "voxel_size": voxel_size, "spacing": steps, "units": units}
     report |= {"poles": poles, "modes": [asdict(mode) for mode in modes]}

@@ -15,7 +15,8 @@ from imgreal.realization.modes import rates
 from imgreal.realization.result import Realization
 from imgreal.reports.panels import Chart, Panel, Series
 
-_MOST_POINTS = 2000
+_MOST_POINTS = 20_000
+_RECORD_POINTS = 400
 MOST_LISTED = 8
 
 
@@ -39,7 +40,7 @@ def signal_charts(
     times, charts = np.arange(data.shape[1]) * (interval or 1), []
     for number, (measured, modelled) in enumerate(zip(data[:4], fitted, strict=False)):
         series = (
-            Series(times, measured, "data", "points" if len(times) <= 300 else "line"),
+            Series(times, measured, "data", "points"),
             Series(times, modelled, "model"),
         )
         charts.append(
@@ -99,17 +100,17 @@ def _fitted(result: Realization, data: np.ndarray, source: Measurement, **change
     report |= {"shape": data.shape, "poles": poles, "modes": modes, "interval": model.interval, "unit": unit}
     if model.offset is not None:
         report["offset"] = model.offset
-        summary.append(
-            f"the outputs have an offset of {', '.join(f'{value:.5g}' for value in model.offset)}, which the model keeps"
-        )
-    elif model.order <= 40 and abs(poles[0]) < 10:
+        levels = ", ".join(f"{value:.5g}" for value in model.offset)
+        summary.append(f"the outputs have an offset of {levels}, which the model keeps")
+    if model.order <= 40 and abs(poles[0]) < 10:
         length = 2 * model.order + 1 + (200 if abs(poles[0]) < 1.01 else 0)
         report["numerator"], report["denominator"] = kronecker_transfer(model.impulse_response(length), model.order)
     warnings = result.warnings
     if report["spectral_radius"] > 1 + 1e-9:
         remedy = "--padded gives a stable one" if model.shape else "try a lower --order"
         warnings = (*warnings, f"the model is unstable, with a pole of size {report['spectral_radius']:.6g}; {remedy}")
-    panels = (*signal_charts(data, result.fitted, model.interval, source.names), pole_chart({"": poles}))
+    shown = slice(None if model.shape else _RECORD_POINTS)
+    panels = (*signal_charts(data[shown], result.fitted[shown], model.interval, source.names), pole_chart({"": poles}))
     notes = (f"note: {note}" for note in source.notes)
     return FittedModel(model, report, (*notes, *summary), "", (result.spectrum,), panels, warnings)
 

@@ -34,7 +34,9 @@ def joint_eigenvalues(family: Matrix) -> JointEigenvalues:
     mixed, vectors = np.linalg.eig(mixture)
     vectors = vectors.astype(complex)
     reach = np.minimum(1e-12 * np.linalg.norm(np.linalg.pinv(vectors, 1e-30), axis=1), 1e-2)
-    near = np.abs(mixed[:, None] - mixed) <= np.minimum(reach[:, None], reach)
+    distances = np.abs(mixed[:, None] - mixed)
+    scatter = 2 * (distances * (distances <= np.minimum(reach[:, None], reach))).max(axis=1)
+    near = distances <= np.maximum(scatter[:, None], scatter)  # a shorter Jordan block lies inside a longer one's ring
     for _ in range(len(near).bit_length()):
         near = near @ near
     groups = near.argmax(axis=1)
@@ -75,7 +77,7 @@ def commuting_neighbours(family: Matrix, weight: Matrix) -> list[Matrix]:
     """
     if commutator_size(family) < 1e-11:
         return [family]
-    neighbours, weight = [], np.linalg.qr(weight.T, mode="r").T
+    neighbours, weight = [], np.linalg.qr(weight.T).R.T
     for seed in range(4):
         vectors = np.linalg.eig(_mixture(family, seed))[1]
         weighted = (vectors[:, None] * (np.linalg.pinv(vectors) @ weight).T).reshape(-1, len(vectors))

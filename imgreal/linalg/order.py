@@ -27,8 +27,8 @@ def exact_order(values: Matrix, precision: float = ROUND_OFF) -> int | None:
     most = numerical_rank(values, precision)
     if most == 0:
         return 0
-    # Data that was computed can carry a few digits more than round-off.
-    candidates = np.arange(max(1, min(most, numerical_rank(values, 1e-10))), min(most + 1, len(values)))
+    # Data that was computed can carry far more than the round-off of its type.
+    candidates = np.arange(max(1, min(most, numerical_rank(values, 1e-8))), min(most + 1, len(values)))
     if not candidates.size:
         return None
     drops = values[candidates - 1] / np.maximum(values[candidates], 1e-17 * values[0])

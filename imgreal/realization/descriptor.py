@@ -88,7 +88,7 @@ def _compressions(matrix: Matrix, axis: int) -> list[Matrix]:
     """The triangular factor of the rows up to each index along an axis."""
     triangles = [np.zeros((matrix.shape[-1],) * 2)]
     for rows in np.moveaxis(matrix, axis, 0):
-        triangles.append(np.linalg.qr(np.vstack([triangles[-1], rows.reshape(-1, rows.shape[-1])]), mode="r"))
+        triangles.append(np.linalg.qr(np.vstack([triangles[-1], rows.reshape(-1, rows.shape[-1])])).R)
     return triangles
 
 

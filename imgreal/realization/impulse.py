@@ -21,7 +21,7 @@ from imgreal.realization.subspace import decompose
 def _terms(response: Matrix) -> Matrix:
     if response.ndim > 3 or len(response) < 4:
         raise ImgrealError(f"an impulse response has 4 or more samples and at most 3 axes, not shape {response.shape}")
-    return response.reshape(*response.shape, 1, 1)[(..., *[0] * (response.ndim - 1))]
+    return response.reshape((*response.shape, 1, 1)[:3])
 
 
 def _active_length(terms: Matrix) -> int:
@@ -51,7 +51,7 @@ def _kung(terms: Matrix, order: int | None, window: int | None) -> tuple[Matrix,
         )
     svd, spectrum = decompose(hankel, order, relative_precision(terms))
     if order is None and spectrum.kept < len(svd.values) < 60:
-        # The largest matrix has one more column, and only it can show that a short response has full rank.
+        # The largest matrix has one more column, and only it can show the drop after a short response's last state.
         wider = np.linalg.svd(BlockHankel(terms, rows, length - rows + 1).dense(), compute_uv=False)
         spectrum = hankel_spectrum(wider, len(wider), relative_precision(terms))
     svd = svd.truncated(min(spectrum.kept or 1, numerical_rank(svd.values)))

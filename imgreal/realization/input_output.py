@@ -55,7 +55,7 @@ def _observability(
     """
     size = 1 + 2 * future
     explained, rest = triangle[1 + future : size, size:].T, triangle[size:, size:].T
-    svd, scale = full_svd(explained), np.linalg.norm(triangle[1:, size:], 2)
+    svd, scale = full_svd(explained), float(np.linalg.norm(triangle[1:, size:], 2))
     exact = exact_order(np.r_[scale, svd.values], precision)
     if exact is not None:
         spectrum = Spectrum("projected outputs", svd.values, precision * scale, order or max(exact - 1, 0))
@@ -63,7 +63,8 @@ def _observability(
     noise = full_svd(rest)
     levels = np.maximum(noise.values, 10 * precision * scale) / math.sqrt(samples - size)
     svd = full_svd(noise.U.T @ explained / levels[:, None])
-    floor = 1.45 * noise_edge(explained.shape, 1)  # a Hankel matrix of noise reaches higher than one of free entries
+    # A Hankel matrix of noise reaches higher than one of free entries, and a short record underrates some levels.
+    floor = 1.3 * noise_edge(explained.shape, 1) / (1 - math.sqrt(len(levels) / (samples - size)))
     spectrum = Spectrum("projected outputs over noise", svd.values, floor, order or int(np.sum(svd.values > floor)))
     return np.linalg.qr(noise.U * levels @ svd.U)[0], spectrum
 
@@ -132,7 +133,7 @@ def realize_input_output(
     )
     u, y = u / input_scale, y / output_scale
 
-    longest = samples // (2 + math.ceil(1.5 * (2 * m + p)))
+    longest = (samples - 1) // (2 + 2 * m + 2 * p)
     needed = max(math.ceil((order or 1) / p) + 1, math.ceil((order or 1) / m))
     if longest < needed:
         raise ImgrealError(f"{samples} samples are too few for order {order or 1}; record more, or lower --order")
@@ -152,7 +153,8 @@ def realize_input_output(
         )
     if not spectrum.kept:
         raise ImgrealError(
-            f"earlier inputs have no effect above the noise: the input does not excite the system; check the columns, or {_REMEDY}"
+            f"earlier inputs have no effect above the noise: the input does not excite the system; "
+            f"check the columns, or {_REMEDY}"
         )
 
     fit = RecordFit(u, y)
@@ -166,6 +168,8 @@ def realize_input_output(
         if _clearly_smaller(y - closer, y - predicted, (candidate - model.order) * (m + p + 1)):
             model, predicted, spectrum = larger, closer, replace(spectrum, kept=candidate)
         candidate += 1
+    full = order is None and model.order == most
+    warnings = [f"a window of {window} shows no more than {most} states; give a longer --window or record"] * full
     gains, offset = output_scale[:, None], None if model.offset is None else model.offset * output_scale
     model = replace(model, B=model.B / input_scale, C=gains * model.C, D=gains * model.D / input_scale, offset=offset)
-    return assessed(model, spectrum, (window,), (predicted * output_scale).reshape(data.shape), data, [])
+    return assessed(model, spectrum, (window,), (predicted * output_scale).reshape(data.shape), data, warnings)
