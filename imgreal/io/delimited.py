@@ -171,7 +171,8 @@ def parse_delimited(content: bytes, decimal: str | None = None) -> Delimited:
     rows = list(_split(sample, separator))
     width = Counter(map(len, rows)).most_common(1)[0][0]
     rows = [cells for cells in rows if len(cells) == width]
-    while width > 1 and not any(cells[width - 1].strip() for cells in rows):
+    heading = next(_split(words[-1:] or [""], separator))
+    while width > 1 and not any(cells[width - 1].strip() for cells in [*rows, heading] if len(cells) >= width):
         width -= 1
     numeric = [place for place in range(width) if 2 * sum(_is_number(cells[place]) for cells in rows) > len(rows)]
     if not numeric:

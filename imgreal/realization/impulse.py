@@ -50,7 +50,7 @@ def _kung(terms: Matrix, order: int | None, window: int | None) -> tuple[Matrix,
             f"order {order} is impossible: the samples and the window allow {min(hankel.shape)}; lower it"
         )
     svd, spectrum = decompose(hankel, order, relative_precision(terms))
-    if order is None and spectrum.kept < len(svd.values) < 60:
+    if order is None and spectrum.kept < min(hankel.shape) < 60:
         # The largest matrix has one more column, and only it can show the drop after a short response's last state.
         wider = np.linalg.svd(BlockHankel(terms, rows, length - rows + 1).dense(), compute_uv=False)
         spectrum = hankel_spectrum(wider, len(wider), relative_precision(terms))

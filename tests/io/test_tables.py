@@ -68,6 +68,7 @@ def test_an_unclear_comma_needs_the_option(tmp_path):
     ("content", "cause"),
     [
         ("", "no rows of numbers"),
+        ("time,y\n0,\n0.5,\n1,\n", "only column"),
         (CLEAN.replace("0.25,3", ",3"), "u, row 3: the cell is empty"),
         (CLEAN.replace("1.5", "NaN"), "row 2: 'NaN' is not a number"),
         (CLEAN.replace("4.5", "4,5"), "row 4 has 4 cell"),

@@ -47,6 +47,12 @@ def test_rounding_is_not_taken_for_states(stored):
     assert realize_impulse(stored(0.8**steps * np.cos(steps) + 0.5**steps)).order == 3
 
 
+def test_a_long_response_never_forms_its_hankel_matrix(rng, monkeypatch):
+    monkeypatch.delattr("imgreal.linalg.hankel.BlockHankel.dense")
+    result = realize_impulse(0.9999 ** np.arange(20_000) + rng.normal(0, 0.01, 20_000))
+    assert result.model.poles == pytest.approx([0.9999], abs=1e-6)
+
+
 def test_a_delayed_finite_response_is_nilpotent():
     result = realize_impulse([0, 0, 0, 1, 2, 3] + [0] * 30)
     assert result.order == 5
