@@ -23,7 +23,7 @@ def decompose(hankel: BlockHankel | RecursiveHankel, order: int | None, precisio
     formed = _Formed(hankel.dense()) if count * longer <= 4e5 else None
     rank = order + 6 if order else 32
     while True:
-        if count <= max(2 * rank, 0 if order else 120) and count * longer <= 1e7:
+        if count <= max(2 * rank, 0 if order else 400) and count * longer <= 1e7:
             svd = full_svd(hankel.dense())
         else:
             if (size := 50 * (rank + 10) * longer) > 1e8:
