@@ -12,13 +12,18 @@ class ParameterError(ImgrealError, ValueError):
     """The call is wrong: an impossible value, or options that exclude each other. Exit status 2."""
 
 
+def named(source: object, message: str) -> str:
+    """The message, starting with the file's name."""
+    return message if message.startswith(str(source)) else f"{source}: {message}"
+
+
 @contextmanager
 def naming(source: object) -> Iterator[None]:
     """Put a file's name in front of the errors of code that knows only its contents."""
     try:
         yield
     except ImgrealError as error:
-        raise type(error)(f"{source}: {error}") from error
+        raise type(error)(named(source, str(error))) from error
 
 
 def describe(error: Exception) -> str:

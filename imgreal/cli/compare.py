@@ -7,13 +7,13 @@ from typing import Any
 import click
 
 from imgreal.cli.console import Console, with_console
-from imgreal.cli.values import NON_NEGATIVE, POSITIVE
+from imgreal.cli.values import NON_NEGATIVE, PATH, POSITIVE
 from imgreal.errors import ImgrealError
 
 
 @click.command("compare")
-@click.argument("image", type=click.Path(path_type=Path, readable=False))
-@click.argument("reference", type=click.Path(path_type=Path, readable=False))
+@click.argument("image", type=PATH)
+@click.argument("reference", type=PATH)
 @click.option("--max-rmse", type=NON_NEGATIVE, help="Exit with status 1 if the RMSE is above this.")
 @click.option("--data-range", type=POSITIVE, help="The peak for PSNR and SSIM. Default: the reference's range.")
 @click.option("--axes", metavar="ZYX", help="Override the axes of both files.")

@@ -15,6 +15,7 @@ import click
 from imgreal.cli.console import Console
 from imgreal.cli.options import together
 from imgreal.cli.progress import progress_bar
+from imgreal.cli.values import PATH
 from imgreal.errors import ParameterError
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ image_options = together(
     click.option("--report/--no-report", default=True, help="Write OUT.report.json and OUT.report.png (default)."),
     click.option(
         "--reference",
-        type=click.Path(path_type=Path),
+        type=PATH,
         metavar="CLEAN",
         help="A clean image, or a folder of them named like the inputs: adds the true RMSE, PSNR and SSIM.",
     ),

@@ -7,12 +7,13 @@ from typing import Any
 import click
 
 from imgreal.cli.console import Console, with_console
+from imgreal.cli.values import PATH
 
 _LISTED_SERIES = 20
 
 
 @click.command("info")
-@click.argument("path", metavar="INPUT", type=click.Path(path_type=Path, readable=False))
+@click.argument("path", metavar="INPUT", type=PATH)
 @click.option("--axes", metavar="ZYX", help="Override the file's axes.")
 @click.option("--series", type=click.IntRange(min=0), metavar="N", help="The position or scene, from 0.")
 @click.option("--stack", is_flag=True, help="Read a folder as the slices of one stack.")

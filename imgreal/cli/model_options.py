@@ -1,16 +1,11 @@
 """The input and the options that realize and inspect-svd share."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from imgreal.cli.console import Console
 from imgreal.cli.options import SEPARABLE, refuse_given, separable_options, together
-from imgreal.cli.values import INTEGERS, NON_NEGATIVE, POSITIVE
-
-if TYPE_CHECKING:
-    from imgreal.jobs.fitted_model import FittedModel
+from imgreal.cli.values import INTEGERS, NON_NEGATIVE, PATH, POSITIVES
 
 _IMAGE = ("axes", "series", "stack")
 _SYSTEM = ("order", "exact", "window", "spacing", "outputs", "decimal")
@@ -23,21 +18,13 @@ _OWN_OPTIONS = {
 }
 
 
-def _steps(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[float, ...] | None:
-    return None if text is None else tuple(POSITIVE.convert(part, parameter, context) for part in text.split(","))
-
-
 column_options = together(
     click.option("--inputs", metavar="NAMES", help="A table's input columns, by name or by number from 0."),
     click.option("--decimal", type=click.Choice(("point", "comma")), help="A table's decimal mark, if it is unclear."),
 )
 
 model_options = together(
-    click.argument("path", metavar="INPUT", type=click.Path(path_type=Path, readable=False)),
-    click.option(
-        "-o", "--output", metavar="OUT", required=True, type=click.Path(path_type=Path), help="The file to write."
-    ),
-    click.option("--overwrite", is_flag=True, help="Replace existing results."),
+    click.argument("path", metavar="INPUT", type=PATH),
     click.option(
         "--model", "kind", type=click.Choice(tuple(_OWN_OPTIONS)), default="separable", help="Default: separable."
     ),
@@ -49,7 +36,7 @@ model_options = together(
     click.option(
         "--spacing",
         metavar="STEP[,STEP...]",
-        callback=_steps,
+        type=POSITIVES,
         help="Seconds or µm between samples. Default: the file's.",
     ),
     click.option("--outputs", metavar="NAMES", help="A table's output columns, by name or by number from 0."),
@@ -83,11 +70,3 @@ def own_options(kind: str, options: dict[str, Any]) -> dict[str, Any]:
     """Those that this kind of model takes. Any other that was given is an error."""
     refuse_given(set(options) - set(_OWN_OPTIONS[kind]), f"--model {kind}")
     return {name: options[name] for name in _OWN_OPTIONS[kind]}
-
-
-def tell(console: Console, path: Path, fitted: "FittedModel") -> None:
-    console.say(f"{path}: {fitted.model.kind} model")
-    for line in fitted.summary:
-        console.say(f"  {line}")
-    for warning in fitted.warnings:
-        console.warn(f"{path}: {warning}")

@@ -12,17 +12,21 @@ from imgreal.cli.values import PATH
 if TYPE_CHECKING:
     from imgreal.jobs.fitted_model import FittedModel
 
-model_output = together(
-    click.option("-o", "--output", metavar="OUT.npz", required=True, type=PATH, help="The model's file."),
+output_options = together(
+    click.option("-o", "--output", metavar="OUT", required=True, type=PATH, help="The file to write."),
     click.option("--overwrite", is_flag=True, help="Replace existing results."),
+)
+model_output = together(
+    output_options,
     click.option("--report/--no-report", default=True, help="Write OUT.report.json and OUT.report.png (default)."),
 )
 
 
 def tell_written(console: Console, output: Path, fitted: "FittedModel", record: dict[str, Any]) -> None:
-    console.say(f"wrote {output}: {fitted.model.kind} model")
+    console.say(f"{record['input'] or output}: {fitted.model.kind} model")
     for line in fitted.summary:
         console.say(f"  {line}")
     for warning in fitted.warnings:
         console.warn(f"{output}: {warning}")
+    console.say(f"wrote {output}")
     console.result(record)

@@ -6,12 +6,13 @@ from typing import Any
 import click
 
 from imgreal.cli.console import Console, with_console
-from imgreal.cli.model_options import model_options, own_options, tell
+from imgreal.cli.model_options import model_options, own_options
+from imgreal.cli.model_output import model_output, tell_written
 
 
 @click.command("realize")
 @model_options
-@click.option("--report/--no-report", default=True, help="Write OUT.report.json and OUT.report.png (default).")
+@model_output
 @with_console
 def command(
     console: Console, path: Path, output: Path, overwrite: bool, kind: str, report: bool, **options: Any
@@ -29,6 +30,4 @@ def command(
     from imgreal.jobs.realize import realize_file
 
     fitted, record = realize_file(path, output, kind, own_options(kind, options), overwrite=overwrite, report=report)
-    tell(console, path, fitted)
-    console.say(f"wrote {output}" + " and its report" * report)
-    console.result(record)
+    tell_written(console, output, fitted, record)

@@ -8,14 +8,12 @@ import click
 
 from imgreal.cli.console import Console, with_console
 from imgreal.cli.model_options import column_options
-from imgreal.cli.values import INTEGERS
-
-_PATH = click.Path(path_type=Path, readable=False)
+from imgreal.cli.values import INTEGERS, PATH
 
 
 @click.command("render")
-@click.argument("path", metavar="MODEL", type=_PATH)
-@click.option("-o", "--output", metavar="OUT", required=True, type=_PATH, help="An image, .npy or .csv file.")
+@click.argument("path", metavar="MODEL", type=PATH)
+@click.option("-o", "--output", metavar="OUT", required=True, type=PATH, help="An image, .npy or .csv file.")
 @click.option("--overwrite", is_flag=True, help="Replace an existing result.")
 @click.option("--shape", type=INTEGERS, help="Samples along each axis. Default: those of the data.")
 @click.option(
@@ -23,9 +21,7 @@ _PATH = click.Path(path_type=Path, readable=False)
     type=click.Choice(("float32", "float64")),
     help="Default: float64, but float32 for the image of an inexact separable model.",
 )
-@click.option(
-    "--input", "drive", metavar="FILE", type=_PATH, help="Simulate an lti model with the input in this table."
-)
+@click.option("--input", "drive", metavar="FILE", type=PATH, help="Simulate an lti model with the input in this table.")
 @column_options
 @with_console
 def command(console: Console, path: Path, output: Path, **options: Any) -> None:

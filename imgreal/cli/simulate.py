@@ -8,19 +8,18 @@ from typing import Any
 import click
 
 from imgreal.cli.console import Console, with_console
-from imgreal.cli.values import INTEGERS, Number
+from imgreal.cli.values import INTEGERS, PATH, Number
 from imgreal.errors import ParameterError
 
-_FILE = click.Path(path_type=Path)
 _LEVEL = Number(min=0, max=1e12)
 _POSITIVE_LEVEL = Number(min=0, max=1e12, min_open=True)
 
 
 @click.command("simulate")
 @click.argument("kind", type=click.Choice(("balls", "cells")))
-@click.option("-o", "--output", type=_FILE, metavar="OUT", required=True, help="The noisy image.")
+@click.option("-o", "--output", type=PATH, metavar="OUT", required=True, help="The noisy image.")
 @click.option(
-    "--clean", type=_FILE, metavar="FILE", help="Also write the twin without blur or noise, in the same units."
+    "--clean", type=PATH, metavar="FILE", help="Also write the twin without blur or noise, in the same units."
 )
 @click.option("--sigma", type=_LEVEL, help="Gaussian noise of this standard deviation. Default for balls: 200.")
 @click.option(

@@ -171,6 +171,8 @@ def stripe_warnings(spectra: BlockSpectra) -> tuple[str, ...]:
     for name, lines in (("row", power), ("column", power.swapaxes(1, 2))):
         constant, varying = lines[:, lines.shape[1] // 2 :, :2].sum(1).T
         differing = np.count_nonzero(constant != varying)
-        if np.count_nonzero(constant > varying) > 0.72 * differing > 0 and constant.sum() > 1.3 * varying.sum():
-            found.append(f"the image has {name} stripes, which denoising keeps; correct them first")
+        # Far more than that is no stripe but a smooth image with next to no noise.
+        strong = 1.3 * varying.sum() < constant.sum() < 1000 * varying.sum()
+        if strong and np.count_nonzero(constant > varying) > 0.72 * differing > 0:
+            found.append(f"the image has {name} stripes, which the result keeps; correct them first")
     return tuple(found)

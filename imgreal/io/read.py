@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from imgreal.errors import ImgrealError, ParameterError
+from imgreal.errors import ImgrealError, ParameterError, named
 from imgreal.io.atomic import PathLike, is_zarr_store
 from imgreal.io.axes import interpret, split_positions
 from imgreal.io.image import Image
@@ -110,9 +110,7 @@ def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except ImgrealError as error:
-        if str(error).startswith(str(path)):
-            raise
-        raise type(error)(f"{path}: {error}") from error
+        raise type(error)(named(path, str(error))) from error
     except FileNotFoundError as error:
         raise ImgrealError(f"{error.filename or path}: no such file; check the name and the folder") from error
     except PermissionError as error:

@@ -8,13 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from imgreal.errors import ImgrealError, describe
+from imgreal.errors import ImgrealError, describe, named
 from imgreal.io.atomic import check_output
 from imgreal.io.names import natural_key
 from imgreal.jobs.image_job import process_image
 from imgreal.jobs.ledger import Entry, Ledger, sources, stamp
 from imgreal.jobs.operation import Operation, ignore_progress
-from imgreal.jobs.plan import Job, Plan, named
+from imgreal.jobs.plan import Job, Plan
 from imgreal.jobs.processes import Runner, in_processes, in_turn
 from imgreal.jobs.request import Request, Resources, share_resources
 from imgreal.jobs.results import write_bytes

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from imgreal import __version__
-from imgreal.errors import ImgrealError
+from imgreal.errors import ImgrealError, named
 from imgreal.io.image import Image
 from imgreal.io.read import open_image
 from imgreal.io.write import create_image
 from imgreal.jobs.compare import open_reference, score
 from imgreal.jobs.operation import Context, Findings, Operation, ignore_progress
 from imgreal.jobs.parts import is_streamed, list_parts, part_axes, process_parts
-from imgreal.jobs.plan import Job, named
+from imgreal.jobs.plan import Job
 from imgreal.jobs.preview import choose_planes, read_view
 from imgreal.jobs.processes import Runner, in_turn, limited_threads
 from imgreal.jobs.record import FORMAT_VERSION, combine, error_line, layout_line

@@ -1,8 +1,6 @@
 """An image, table or array file as the signal, record or grid that a model is fitted to."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -24,17 +22,6 @@ class Measurement:
     interval: float | None = None
     notes: tuple[str, ...] = ()
     image: Image[np.ndarray] | None = None
-
-
-@contextmanager
-def named(path: Path) -> Iterator[None]:
-    """Put the file's name before an error."""
-    try:
-        yield
-    except ImgrealError as error:
-        if str(error).startswith(str(path)):
-            raise
-        raise type(error)(f"{path}: {error}") from error
 
 
 def chosen(table: Table, numbers: tuple[int, ...]) -> Measurement:

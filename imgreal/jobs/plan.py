@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from imgreal.errors import ImgrealError, ParameterError, describe
+from imgreal.errors import ImgrealError, ParameterError, describe, named
 from imgreal.io.atomic import check_output, is_zarr_store
 from imgreal.io.names import WRITE_ENDINGS, is_image_name, split_name
 from imgreal.io.read import list_series, open_image
@@ -107,11 +107,6 @@ def _series_jobs(job: Job, request: Request, stack: bool) -> Iterator[Job]:
                 raise
             own = replace(own, error=describe(error))
         yield own
-
-
-def named(path: object, message: str) -> str:
-    """The message with the file in front, unless it is there already."""
-    return message if message.startswith(f"{path}") else f"{path}: {message}"
 
 
 def _jobs(inputs: Iterable[Input], request: Request, folder: Path | None) -> list[Job]:

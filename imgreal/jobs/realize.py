@@ -2,25 +2,17 @@
 
 import math
 import shlex
-import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from imgreal.errors import ImgrealError, ParameterError
+from imgreal.errors import ImgrealError, ParameterError, naming
 from imgreal.io.atomic import check_output
-from imgreal.io.model_files import check_model_output, save_model
 from imgreal.io.read import read_image, require_finite
-from imgreal.jobs.fitted_model import (
-    FittedModel,
-    check_spectra_output,
-    full_report,
-    report_paths,
-    write_reports,
-    write_spectra,
-)
-from imgreal.jobs.measurement import named
+from imgreal.jobs.fitted_model import FittedModel, full_report
+from imgreal.jobs.model_output import check_spectra_output, write_model, write_spectra
 from imgreal.jobs.realize_grids import fit_grid
 from imgreal.jobs.realize_separable import fit_separable
 from imgreal.jobs.realize_signals import fit_impulse, fit_input_output
@@ -61,7 +53,7 @@ def _fit_system(path: Path, kind: str, exact: bool, **options: Any) -> FittedMod
 
 
 def _fit(path: Path, kind: str, options: dict[str, Any], for_file: bool) -> FittedModel:
-    with named(path):
+    with naming(path):
         if kind != "separable":
             return _fit_system(path, kind, **options)
         image = read_image(path, **{name: options.pop(name) for name in ("axes", "series", "stack")})
@@ -73,16 +65,8 @@ def _fit(path: Path, kind: str, options: dict[str, Any], for_file: bool) -> Fitt
 def realize_file(
     path: Path, output: Path, kind: str, options: dict[str, Any], *, overwrite: bool, report: bool
 ) -> tuple[FittedModel, dict[str, Any]]:
-    start = time.perf_counter()
-    check_model_output(output, overwrite=overwrite, inputs=(path,))
-    for target in report_paths(output) if report else ():
-        check_output(target, overwrite=overwrite, inputs=[path])
-    fitted = _fit(path, kind, options, for_file=True)
-    save_model(output, fitted.model, overwrite=overwrite)
-    record = full_report(fitted, input=path, output=output, timings={"total": round(time.perf_counter() - start, 3)})
-    if report:
-        write_reports(output, fitted, record, f"imgreal realize: {path.name}")
-    return fitted, record
+    fit = partial(_fit, path, kind, options, for_file=True)
+    return write_model(fit, "realize", (path,), output, overwrite=overwrite, report=report)
 
 
 def inspect_file(

@@ -11,8 +11,13 @@ from imgreal.realization.commuting import realize_commuting
 from imgreal.realization.descriptor import realize_descriptor
 from imgreal.realization.impulse import realize_impulse
 from imgreal.realization.input_output import realize_input_output
-from imgreal.realization.result import Realization, checked
+from imgreal.realization.result import Realization
 from imgreal.realization.separable import SeparableRealization, realize_separable
+
+
+def noise_level(image: np.ndarray) -> float:
+    """The fitted noise of an array with two or more axes, all but the last two taken as one."""
+    return fit_noise(image.reshape(-1, *image.shape[-2:]) if image.ndim > 3 else image).sigma
 
 
 def realize(data: ArrayLike, model: str = "separable", **options: Any) -> Realization | SeparableRealization:
@@ -27,8 +32,7 @@ def realize(data: ArrayLike, model: str = "separable", **options: Any) -> Realiz
     if model == "separable":
         image = np.asarray(data)
         if not options.pop("exact", False) and options.get("sigma") is None and image.ndim >= 2:
-            planes = checked(image, "the image") if image.any() else image
-            options["sigma"] = fit_noise(planes.reshape(-1, *image.shape[-2:]) if image.ndim > 3 else planes).sigma
+            options["sigma"] = noise_level(image)
         return realize_separable(image, **options)
     if model == "io":
         if "inputs" not in options:

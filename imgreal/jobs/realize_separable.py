@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from imgreal.denoising.noise_fit import fit_noise
 from imgreal.errors import ParameterError
 from imgreal.jobs.fitted_model import FittedModel
+from imgreal.jobs.realize_array import noise_level
 from imgreal.realization.separable import SeparableRealization, realize_separable
 from imgreal.reports.panels import Picture
 
@@ -41,8 +41,7 @@ def fit_separable(
 ) -> FittedModel:
     if exact and (options["ranks"] or options["orders"] or sigma is not None):
         raise ParameterError("--exact drops nothing, so it cannot go with --ranks, --orders or --sigma")
-    if sigma is None and not exact and data.ndim >= 2:
-        sigma = fit_noise(data.reshape(-1, *data.shape[-2:]) if data.ndim > 3 else data).sigma
+    sigma = noise_level(data) if sigma is None and not exact else sigma
     middle = axis_number(middle_axis, axes)
     realization = realize_separable(
         data, sigma=sigma, middle_axis=middle, most_states=_MOST_STATES if for_file else np.inf, **options

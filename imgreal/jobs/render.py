@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from imgreal.errors import ImgrealError, ParameterError
+from imgreal.errors import ImgrealError, ParameterError, naming
 from imgreal.io.atomic import check_output
 from imgreal.io.image import Image
 from imgreal.io.model_files import load_model
 from imgreal.io.names import WRITE_ENDINGS, split_name
 from imgreal.io.tables import write_table
 from imgreal.io.write import check_image_output, write_image
-from imgreal.jobs.measurement import named, read_columns
+from imgreal.jobs.measurement import read_columns
 from imgreal.machine import require_memory
 from imgreal.models.lti import LTI
 
@@ -95,12 +95,12 @@ def render_file(
     if drive and model.kind != "lti":
         raise ParameterError(f"{path}: a {model.kind} model takes no --input; leave it out")
     exact = model.exact if model.kind == "separable" else True
-    with np.errstate(over="ignore", invalid="ignore"), named(drive or path):
+    with np.errstate(over="ignore", invalid="ignore"), naming(drive or path):
         data = model.simulate(_drive(model, drive, inputs, decimal)) if drive else _generated(model, shape)
         if model.kind == "lti" and (drive or not model.shape) and data.size == len(data):
             data = data.ravel()
         data = data.astype(dtype or ("float64" if plain or exact else "float32"), copy=False)
-    with named(path):
+    with naming(path):
         if not np.isfinite(data).all():
             raise ImgrealError(f"the model is unstable, and its response overflows {data.dtype}; render fewer samples")
         if ending == ".csv" and data.ndim > 2 and model.kind != "lti":
