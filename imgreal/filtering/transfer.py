@@ -39,7 +39,7 @@ def _interpolate(inner: Matrix, outer: Callable[[Complex], Complex]) -> Matrix:
     """The coefficients of det(z₂I − inner) · det(z₁I − outer(z₂)), from the highest powers down."""
     radius, count = _radius(inner), len(inner) + 1
     z = radius * np.exp(2j * np.pi * np.arange(count) / count)
-    values = np.array([np.atleast_1d(np.poly(poles)) for poles in np.linalg.eigvals(outer(z))], complex)
+    values: Complex = np.stack([np.atleast_1d(np.poly(poles)) + 0j for poles in np.linalg.eigvals(outer(z))])
     values *= np.linalg.det(z[:, None, None] * np.eye(len(inner)) - inner)[:, None]
     return (np.fft.fft(values, axis=0).real / count / radius ** np.arange(count)[:, None])[::-1]
 

@@ -13,7 +13,7 @@ from imgreal.models.fir import FIR
 from imgreal.models.fornasini_marchesini import FornasiniMarchesini, state_matrices
 from imgreal.models.separable import Separable
 
-Complex = NDArray[np.complex128]
+Complex = NDArray[Any]  # complex128
 
 
 @dataclass(frozen=True, eq=False)

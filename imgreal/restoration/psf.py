@@ -30,7 +30,7 @@ def _pixel_size(voxel_size: Mapping[str, float], text: str) -> Matrix:
     return np.array([voxel_size["Y"], voxel_size["X"]])
 
 
-def _grid(radii: ArrayLike, text: str, fine: int = 1) -> list[Matrix]:
+def _grid(radii: Matrix, text: str, fine: int = 1) -> list[Matrix]:
     """Y and X of each pixel's centre, shape (rows, 1, 1, 1) and (1, 1, columns, 1), or of ``fine`` points in each."""
     if np.max(radii) > _MOST_RADIUS:
         raise ParameterError(f"the PSF {text} reaches over {_MOST_RADIUS} pixels; check its size and unit")
