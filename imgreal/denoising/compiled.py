@@ -23,7 +23,7 @@ def compiled(function: _Function) -> _Function:
 
 def inner(function: _Function) -> _Function:
     """For a function that only compiled ones call. It is cached as part of them, so keep it in their file."""
-    return cast(_Function, _jit(no_cpython_wrapper=True)(function))
+    return cast(_Function, _jit(no_cpython_wrapper=True, forceinline=True)(function))
 
 
 def inlined(function: _Function) -> _Function:

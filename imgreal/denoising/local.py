@@ -18,7 +18,7 @@ from imgreal.denoising.risk import Assessment, assess
 from imgreal.denoising.sampling import Floats, Source
 from imgreal.denoising.shrinker import Pass, refine, smoothed, working_memory
 from imgreal.errors import ParameterError
-from imgreal.machine import available_cores
+from imgreal.machine import available_cores, single_threaded_blas
 
 # Changing the block size from pass to pass keeps the errors of one pass from confirming themselves in the next.
 _STACK_PASSES = {
@@ -107,6 +107,7 @@ class LocalDenoiser:
         """The denoised tile, whose first voxel lies at ``origin`` in the image. ``progress`` gets counts of voxels."""
         return self._denoise(repair(require_finite(tile), origin, self.hot_pixels), self.noise, threads, progress)
 
+    @single_threaded_blas()
     def _denoise(
         self, tile: NDArray[Any], noise: NoiseModel, threads: int | None, progress: Callable[[int], None] | None = None
     ) -> Floats:
@@ -146,6 +147,7 @@ class LocalDenoiser:
             estimate[filled(tile, self.fill)] = self.fill
         return estimate
 
+    @single_threaded_blas()
     def assess(self, source: Source, result: Floats | None = None, threads: int | None = None) -> Assessment:
         """The error of the result, without a reference. It is better and cheaper where the ``result`` is at hand."""
 

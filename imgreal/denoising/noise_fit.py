@@ -21,6 +21,7 @@ from imgreal.denoising.noise_spectra import (
 )
 from imgreal.denoising.sampling import Source
 from imgreal.errors import ParameterError
+from imgreal.machine import single_threaded_blas
 
 Vector = NDArray[np.float64]
 
@@ -195,6 +196,7 @@ def _check(sigma: float | None, gain: float | None, offset: float | None) -> Non
             raise ParameterError(f"{name} is {value}; give a finite number{'' if name == 'offset' else ', 0 or more'}")
 
 
+@single_threaded_blas()  # the last bits of a sum depend on how BLAS shares it out
 def fit_noise(
     source: Source, *, sigma: float | None = None, gain: float | None = None, offset: float | None = None
 ) -> NoiseModel:

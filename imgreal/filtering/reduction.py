@@ -5,6 +5,8 @@ from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from imgreal.errors import ImgrealError, ParameterError
 from imgreal.filtering.gramians import pseudo_gramian, quasi_gramian, truncate
 from imgreal.filtering.refinement import ErrorGrid, refine
@@ -56,6 +58,7 @@ def _gramians(
         yield from structured_gramians(sides)
     elif method == "lmi":
         yield from lmi_gramians(sides, (pseudo_gramian(model), pseudo_gramian(model.dual())))
+        yield from lmi_gramians(sides, (np.eye(len(model.A)), np.eye(len(model.A))))
     else:
         yield from improved_gramians(
             sides, model, order, lambda pair: _error(truncate(model, *pair, order)[0], grid), method != "refined"

@@ -53,8 +53,9 @@ class Side:
 
 def structured_gramians(sides: tuple[Side, Side]) -> Iterator[Gramians]:
     """Algorithm 2.3; its step 5 minimises ‖L⁻¹[AL, B]‖ on each side."""
-    first, second = (side.moved(smallest_norm(side.system, side.system.B, 200, 20)) or side for side in sides)
-    yield first.gramian, second.gramian
+    for steps in (0, 3, 10, 30, 100):  # its minimum lies at infinity, so each stop on the way is a candidate
+        first, second = (side.moved(smallest_norm(side.system, side.system.B, 200, steps)) or side for side in sides)
+        yield first.gramian, second.gramian
 
 
 def _tail(
@@ -138,11 +139,11 @@ def lmi_gramians(sides: tuple[Side, Side], start: Gramians) -> Iterator[Gramians
         import cvxpy
     except ImportError:
         raise ImgrealError('--method lmi needs CVXPY; install imgreal with its extra: pip install ".[lmi]"') from None
-    gramians = list(start)
-    for _ in range(3):
-        for index, side in enumerate(sides):
+    gramians, current = list(start), list(sides)
+    for prices in (start, start, gramians, gramians, gramians):  # twice from the start, as the first is ill scaled
+        for index, side in enumerate(current):
             A, B, size = side.system.A, side.system.B, len(side.system.A)
-            P, price = cvxpy.Variable((size, size), symmetric=True), side.own.T @ gramians[1 - index] @ side.own
+            P, price = cvxpy.Variable((size, size), symmetric=True), side.own.T @ prices[1 - index] @ side.own
             slack = P - A @ P @ A.T - B @ B.T
             limits = [
                 (slack + slack.T) / 2 >> 1e-6 * np.eye(size),
@@ -156,5 +157,6 @@ def lmi_gramians(sides: tuple[Side, Side], start: Gramians) -> Iterator[Gramians
                     factor = np.linalg.cholesky(np.asarray(P.value) * block_mask(side.system.order))
                 except (cvxpy.SolverError, np.linalg.LinAlgError, TypeError):
                     factor = np.eye(size)
-            gramians[index] = (side.moved(factor) or side).gramian
+            current[index] = side.moved(factor) or side  # the next round is then well scaled
+            gramians[index] = current[index].gramian
         yield gramians[0], gramians[1]
