@@ -21,7 +21,7 @@ ORDERS = {"example_2_1": (2, 1), "example_2_2": (4, 4)}
         ("example_2_2", "structured", 0, np.inf),
         ("example_2_1", "improved", 0, 2.6947),
         ("example_2_2", "improved", 0, 0.1595),
-        ("example_2_1", "lmi", 0, 3.4502),
+        ("example_2_1", "lmi", 0, 3.14),
         ("example_2_2", "lmi", 0, 0.1595),
         ("example_2_1", "refined", 0, 1.8),
         ("example_2_2", "refined", 0, 0.02),
