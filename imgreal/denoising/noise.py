@@ -43,20 +43,9 @@ class NoiseModel:
 
     def stabilise(self, image: ArrayLike) -> NDArray[np.float32]:
         """The generalised Anscombe transform, after which the noise has variance 1; a straight line below ``level``."""
-        floor = self._anscombe_floor()
+        floor = self.floor + 3 / 8 * self.gain**2 or 1.0
         height = (np.subtract(image, self.level) / floor**0.5).astype(np.float32, copy=False)
         return 2 * height / (1 + np.sqrt(1 + self.gain / floor**0.5 * np.maximum(height, 0)))
-
-    def unstabilise(self, stabilised: ArrayLike) -> NDArray[np.float32]:
-        """The intensity whose noisy, stabilised values have this mean: the asymptotically unbiased inverse."""
-        stabilised = np.asarray(stabilised, np.float32)
-        above = np.maximum(stabilised, 0)
-        shot_share = self.gain * above / (self.gain * above + self._anscombe_floor() ** 0.5 / 2)
-        curve = self.gain / 4 * (above**2 + shot_share)
-        return self.level + self._anscombe_floor() ** 0.5 * stabilised + curve
-
-    def _anscombe_floor(self) -> float:
-        return self.floor + 3 / 8 * self.gain**2 or 1.0
 
     def to_dict(self) -> dict[str, Any]:
         axes = "ZYX"[3 - len(self.correlation) :]

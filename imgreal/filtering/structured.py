@@ -138,7 +138,7 @@ def lmi_gramians(sides: tuple[Side, Side], start: Gramians) -> Iterator[Gramians
     try:
         import cvxpy
     except ImportError:
-        raise ImgrealError('--method lmi needs CVXPY; install imgreal with its extra: pip install ".[lmi]"') from None
+        raise ImgrealError("--method lmi needs CVXPY; install it with: pip install 'imgreal[lmi]'") from None
     gramians, current = list(start), list(sides)
     for prices in (start, start, gramians, gramians, gramians):  # twice from the start, as the first is ill scaled
         for index, side in enumerate(current):
