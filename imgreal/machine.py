@@ -12,6 +12,7 @@ from imgreal.errors import ImgrealError
 
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
+_ALWAYS_FITS = 1e6  # bytes; asking what is free takes longer than a step this small
 
 
 def _words(path: Path) -> list[str]:
@@ -65,8 +66,7 @@ def format_bytes(size: float) -> str:
 
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse at once a step that needs ``size`` bytes when fewer are free."""
-    free = available_memory()
-    if size > free:
+    if size > _ALWAYS_FITS and size > (free := available_memory()):
         raise ImgrealError(
             f"{what} needs about {format_bytes(size)} of memory and {format_bytes(free)} is free; {remedy}"
         )

@@ -156,6 +156,7 @@ def _start(G: RightSide, rank: int) -> tuple[Matrix, Matrix]:
     return V, W
 
 
+@single_threaded_blas()
 def irka_diagonalised(
     rows: Pencil, columns: Pencil, G: RightSide, rank: int, tolerance: float = 1e-2, steps: int = 60
 ) -> LowRankSolution:
