@@ -1,7 +1,7 @@
 """denoise3d beside bm4d: each effort, threads, size, the first run, and where the time goes.
 
 Usage: python benchmarks/denoise.py [STACK.tif]. bm4d is licensed for non-commercial use only, so install it yourself
-(pip install --pre bm4d); it takes five minutes or more on the default stack.
+(pip install --pre bm4d); it takes several minutes on the default stack.
 """
 
 import json
@@ -59,7 +59,8 @@ def main(stack, folder):
         times[effort] = seconds(stack, "--effort", effort, repeats=1 if effort == "best" else 3)
         estimate = json.loads((folder / "out.report.json").read_text())["estimated_rmse_seconds"]
         print(f"{effort}: {times[effort]:.2f} s, {estimate / times[effort]:.0%} of it for the estimated RMSE")
-    one, two = (seconds(stack, "--threads", threads) for threads in (1, 2))
+    in_turn = [[seconds(stack, "--threads", threads, repeats=1) for threads in (1, 2)] for _ in range(3)]
+    one, two = np.min(in_turn, axis=0)
     print(f"two threads are {one / two:.2f} times one ({two:.2f} s, {one:.2f} s)")
     print(f"ten times the voxels take {seconds(large, repeats=1) / times['normal']:.1f} times as long")
     print(f"time in BLAS and LAPACK: {blas_share(command(stack, '--threads', '1'), folder)}")

@@ -22,7 +22,7 @@ from imgreal.machine import available_cores, single_threaded_blas
 
 # Changing the block size from pass to pass keeps the errors of one pass from confirming themselves in the next.
 _STACK_PASSES = {
-    "fast": (Pass(4, 7, 600, 40, 24, 0.3), Pass(6, 14, 600, 56, 36, 0.1)),
+    "fast": (Pass(4, 7, 300, 40, 16, 0.3), Pass(6, 7, 600, 56, 32, 0.1)),
     "normal": (Pass(5, 16, 400, nearness=0.3), Pass(7, 20, dimensions=112), Pass(5, 36, 400, nearness=0.07)),
     "best": (
         Pass(5, 40, 700, nearness=0.3),
