@@ -156,7 +156,7 @@ def _start(G: RightSide, rank: int) -> tuple[Matrix, Matrix]:
     return V, W
 
 
-@single_threaded_blas()
+@single_threaded_blas()  # the start goes back and forth between NumPy's and SciPy's BLAS, whose threads would compete
 def irka_diagonalised(
     rows: Pencil, columns: Pencil, G: RightSide, rank: int, tolerance: float = 1e-2, steps: int = 60
 ) -> LowRankSolution:
