@@ -16,7 +16,7 @@ import numpy as np
 import tifffile
 from measure import IMGREAL, REAL_DATA, process_cost
 
-from imgreal.denoising.noise_fit import fit_noise
+from imgreal.noise.fit import fit_noise
 
 BM4D = """
 import sys, bm4d, tifffile

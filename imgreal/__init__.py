@@ -6,7 +6,7 @@ The names in ``__all__`` are the public API; every module below is private. They
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "ImgrealError": "errors",
@@ -17,13 +17,13 @@ _HOMES = {
     "load_model": "io.model_files",
     "save_model": "io.model_files",
     "compare": "reports.metrics",
-    "fit_noise": "denoising.noise_fit",
+    "fit_noise": "noise.fit",
     "denoise": "denoising.api",
     "restore": "restoration.api",
     "solve_sylvester": "restoration.sylvester",
     "energy_norm": "restoration.sylvester",
     "solve_sylvester_irka": "restoration.irka",
-    "realize": "jobs.realize_array",
+    "realize": "realization.api",
     "realize_separable": "realization.separable",
     "realize_impulse": "realization.impulse",
     "kronecker_transfer": "realization.impulse",

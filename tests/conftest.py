@@ -7,6 +7,8 @@ from hypothesis import settings
 
 from imgreal.cli.main import main
 
+pytest_plugins = ["tests.fixtures.engine", "tests.fixtures.images"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
 

@@ -29,7 +29,7 @@ def command(console: Console, image: Path, reference: Path, max_rmse: float | No
     Example:
       imgreal compare clean.tif truth.tif --max-rmse 5
     """
-    from imgreal.jobs.compare import compare_files
+    from imgreal.jobs.inspection.compare import compare_files
 
     report = compare_files(image, reference, **options)
     passed = max_rmse is None or report["rmse"] <= max_rmse

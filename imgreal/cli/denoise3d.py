@@ -28,7 +28,7 @@ def command(console: Console, method: str, **options: Any) -> None:
       imgreal denoise3d stack.tif -o clean.tif
       imgreal denoise3d raw/ -o clean/ --recursive --jobs 4
     """
-    from imgreal.jobs.denoise import DenoiseLocal, DenoiseSeparable
+    from imgreal.jobs.images.denoise import DenoiseLocal, DenoiseSeparable
 
     noise, local, separable = (
         {name: options.pop(name) for name in names}

@@ -100,8 +100,8 @@ def design(
         kind = _ask(kind, options)
     if kind is None:
         raise ParameterError(f"give a TYPE ({', '.join(_OWN_OPTIONS)}), or --interactive")
-    from imgreal.jobs.filter_specification import specification_of
-    from imgreal.jobs.filters import design_file
+    from imgreal.jobs.models.filter_specification import specification_of
+    from imgreal.jobs.models.filters import design_file
 
     method = {name: options.pop(name) for name in ("order", "ripple", "iir", "method", "sections")}
     refuse_given(set(options) - set(_OWN_OPTIONS[kind]), f"a {kind} filter")
@@ -124,6 +124,6 @@ def apply(console: Console, model: Path, **options: Any) -> None:
     Example:
       imgreal filter apply lowpass.npz raw/ -o smooth/
     """
-    from imgreal.jobs.filters import ApplyFilter
+    from imgreal.jobs.images.apply_filter import ApplyFilter
 
     run_images(ApplyFilter.open(model), console, protected=[model], **options)

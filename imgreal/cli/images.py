@@ -19,8 +19,8 @@ from imgreal.cli.values import PATH
 from imgreal.errors import ParameterError
 
 if TYPE_CHECKING:
-    from imgreal.jobs.batch import Batch, Outcome
-    from imgreal.jobs.operation import Operation
+    from imgreal.batch.run import Batch, Outcome
+    from imgreal.engine.operation import Operation
 
 _DTYPES = ("float32", "same", "uint8", "uint16", "uint32", "int8", "int16", "int32", "float64")
 
@@ -99,7 +99,7 @@ def _tidy_on_termination() -> Iterator[None]:
 
 
 def _tell_single(outcome: "Outcome", console: Console) -> None:
-    from imgreal.jobs.record import error_line, layout_line
+    from imgreal.engine.report import error_line, layout_line
 
     report, job = outcome.report, outcome.job
     console.say(f"{job.name}: {layout_line(report)}")
@@ -110,7 +110,7 @@ def _tell_single(outcome: "Outcome", console: Console) -> None:
 
 
 def _tell_in_batch(outcome: "Outcome", place: str, told: set[str], console: Console) -> None:
-    from imgreal.jobs.record import error_line
+    from imgreal.engine.report import error_line
 
     job = outcome.job
     if outcome.status == "failed":
@@ -133,7 +133,7 @@ def _list_failures(batch: "Batch", console: Console) -> None:
 
 def _conclude(batch: "Batch", console: Console, last_line: str) -> None:
     """Print the totals, and exit with 1 if anything failed."""
-    from imgreal.jobs.record import FORMAT_VERSION
+    from imgreal.engine.report import FORMAT_VERSION
 
     counts: Counter[str] = Counter(each.status for each in batch.outcomes)
     words = {"planned": "to do", "done": "done", "skipped": "skipped (already finished)", "failed": "failed"}
@@ -155,9 +155,9 @@ def run_images(
     **shared: Any,
 ) -> None:
     """Apply ``operation`` to every input. ``protected`` are the command's other input files."""
-    from imgreal.jobs.batch import Batch
-    from imgreal.jobs.plan import make_plan
-    from imgreal.jobs.request import Request
+    from imgreal.batch.plan import make_plan
+    from imgreal.batch.run import Batch
+    from imgreal.engine.request import Request
 
     request = Request(
         **shared,

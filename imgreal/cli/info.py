@@ -28,7 +28,7 @@ def command(console: Console, path: Path, **options: Any) -> None:
     Example:
       imgreal info stack.tif
     """
-    from imgreal.jobs.info import describe_file
+    from imgreal.jobs.inspection.info import describe_file
 
     report = describe_file(path, **options)
     console.say(str(path))

@@ -23,7 +23,7 @@ def command(console: Console, path: Path, output: Path, overwrite: bool, kind: s
     Example:
       imgreal inspect-svd stack.tif -o spectra.png
     """
-    from imgreal.jobs.realize import inspect_file
+    from imgreal.jobs.models.realize import inspect_file
 
     fitted, record = inspect_file(path, output, kind, own_options(kind, options), overwrite=overwrite)
     tell_written(console, output, fitted, record)

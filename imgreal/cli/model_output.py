@@ -10,7 +10,7 @@ from imgreal.cli.options import together
 from imgreal.cli.values import PATH
 
 if TYPE_CHECKING:
-    from imgreal.jobs.fitted_model import FittedModel
+    from imgreal.jobs.models.fitted_model import FittedModel
 
 output_options = together(
     click.option("-o", "--output", metavar="OUT", required=True, type=PATH, help="The file to write."),

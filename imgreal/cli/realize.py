@@ -27,7 +27,7 @@ def command(
       imgreal realize record.csv -o stage.npz --model io --inputs volts --outputs position
       imgreal realize pattern.tif -o modes.npz --model commuting
     """
-    from imgreal.jobs.realize import realize_file
+    from imgreal.jobs.models.realize import realize_file
 
     fitted, record = realize_file(path, output, kind, own_options(kind, options), overwrite=overwrite, report=report)
     tell_written(console, output, fitted, record)

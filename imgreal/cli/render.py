@@ -32,7 +32,7 @@ def command(console: Console, path: Path, output: Path, **options: Any) -> None:
       imgreal render model.npz -o image.tif
       imgreal render stage.npz -o predicted.csv --input drive.csv
     """
-    from imgreal.jobs.render import render_file
+    from imgreal.jobs.models.render import render_file
 
     call = shlex.join(["imgreal", *click.get_current_context().meta.get("imgreal.arguments", ())])
     report = render_file(path, output, command=call, **options)

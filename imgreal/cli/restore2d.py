@@ -51,8 +51,8 @@ def command(console: Console, psf: str, method: str, **options: Any) -> None:
       imgreal restore2d blurred.tif -o sharp.tif --psf gaussian:2
       imgreal restore2d raw/ -o sharp/ --psf bead.tif
     """
-    from imgreal.jobs.psf_source import PSFSource
-    from imgreal.jobs.restore import Restore
+    from imgreal.jobs.images.psf_source import PSFSource
+    from imgreal.jobs.images.restore import Restore
 
     specific = {name: options.pop(name) for name in ("effort", "rank", *_SYLVESTER)}
     refuse_given(set(specific) - set(_OWN_OPTIONS[method]), f"--method {method}")

@@ -58,8 +58,8 @@ def command(
       imgreal simulate cells -o noisy.tif --photons 20 --clean truth.tif
       imgreal simulate cells -o blurred.tif --shape 256,256 --psf gaussian:2
     """
-    from imgreal.jobs.record import layout_line
-    from imgreal.jobs.simulate import CameraNoise, GaussianNoise, simulate
+    from imgreal.engine.report import layout_line
+    from imgreal.jobs.inspection.simulate import CameraNoise, GaussianNoise, simulate
 
     given = {"photons": photons, "gain": gain, "offset": offset, "read_noise": read_noise}
     camera = {name: value for name, value in given.items() if value is not None}

@@ -21,7 +21,7 @@ def command(console: Console, path: Path) -> None:
     Example:
       imgreal transfer model.npz --json
     """
-    from imgreal.jobs.filters import transfer_file
+    from imgreal.jobs.models.filters import transfer_file
 
     report = transfer_file(path)
     console.result(report)

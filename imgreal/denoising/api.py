@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from imgreal.denoising.local import LocalDenoiser
-from imgreal.denoising.noise import NoiseModel
 from imgreal.denoising.risk import assess_model
-from imgreal.denoising.sampling import Floats
 from imgreal.denoising.separable import denoise_separable
 from imgreal.errors import ParameterError
+from imgreal.noise.model import NoiseModel
+from imgreal.regions import Floats
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imgreal.denoising.groups import gather
-from imgreal.denoising.sampling import Floats
 from imgreal.linalg.cosine import cosine_basis
+from imgreal.regions import Floats
 
 Shape = tuple[int, ...]
 

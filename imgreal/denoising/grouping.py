@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.compiled import compiled, inlined
-from imgreal.denoising.sampling import Floats
+from imgreal.compiled import compiled, inlined
+from imgreal.regions import Floats
 
 
 @inlined

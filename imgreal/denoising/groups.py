@@ -7,9 +7,9 @@ written out because array expressions take several times as long to compile.
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.compiled import compiled, inlined, inner
-from imgreal.denoising.sampling import Floats
+from imgreal.compiled import compiled, inlined, inner
 from imgreal.linalg.shrinkage import optimal_gain
+from imgreal.regions import Floats
 
 Indices = NDArray[np.intp]
 Flips = NDArray[np.uint8]

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.defects import Repaired, fill_value, filled, repair, require_finite, saturation_level, survey
-from imgreal.denoising.noise import NoiseModel
-from imgreal.denoising.noise_fit import fit_noise
-from imgreal.denoising.noise_spectra import read_sample
 from imgreal.denoising.residual import keep_light, return_spots
 from imgreal.denoising.risk import Assessment, assess
-from imgreal.denoising.sampling import Floats, Source
 from imgreal.denoising.shrinker import Pass, refine, smoothed, working_memory
 from imgreal.errors import ParameterError
 from imgreal.machine import available_cores, single_threaded_blas
+from imgreal.noise.defects import Repaired, fill_value, filled, repair, require_finite, saturation_level, survey
+from imgreal.noise.fit import fit_noise
+from imgreal.noise.model import NoiseModel
+from imgreal.noise.spectra import read_sample
+from imgreal.regions import Floats, Source
 
 # Changing the block size from pass to pass keeps the errors of one pass from confirming themselves in the next.
 _STACK_PASSES = {

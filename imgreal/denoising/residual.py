@@ -7,9 +7,9 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.noise import NoiseModel
-from imgreal.denoising.sampling import Floats, even_slices
-from imgreal.denoising.shrinker import ordered_map
+from imgreal.noise.model import NoiseModel
+from imgreal.regions import Floats, even_slices
+from imgreal.threads import ordered_map
 
 # In standard deviations, set so that noise passes about once in 10⁸ voxels. Dark outliers are mostly the detector's.
 _LONE_BRIGHT, _LONE_DARK, _PATCH = 6.5, 10.0, 5.7

@@ -18,10 +18,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imgreal.denoising.blocks import block_covariance
-from imgreal.denoising.noise import NoiseModel
-from imgreal.denoising.noise_spectra import cosine_spectra, noise_spectrum
-from imgreal.denoising.sampling import Floats, Source, grid, spread_regions
-from imgreal.denoising.shrinker import ordered_map
+from imgreal.noise.model import NoiseModel
+from imgreal.noise.spectra import cosine_spectra, noise_spectrum
+from imgreal.regions import Floats, Source, grid, spread_regions
+from imgreal.threads import ordered_map
 
 Denoise = Callable[[NDArray[Any], float], Floats]  # (tile, its noise variance beyond the model's, as a share)
 

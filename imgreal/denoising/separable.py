@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.noise import NoiseModel
-from imgreal.denoising.noise_fit import fit_noise
-from imgreal.denoising.sampling import Floats
+from imgreal.noise.fit import fit_noise
+from imgreal.noise.model import NoiseModel
 from imgreal.realization.separable import SeparableRealization, realize_separable
+from imgreal.regions import Floats
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,10 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,15 +13,12 @@ from numpy.typing import NDArray
 from imgreal.denoising.blocks import Blocks, Shape, block_basis, block_corners, block_covariance, kronecker
 from imgreal.denoising.grouping import similar_groups
 from imgreal.denoising.groups import shrink_groups
-from imgreal.denoising.sampling import Floats, Region, even_slices
-from imgreal.machine import available_cores, single_threaded_blas
+from imgreal.regions import Floats, Region, even_slices
+from imgreal.threads import ordered_map
 
 _CELL_VOXELS = 200_000  # groups form within this many voxels: one thread's task
 _FEATURES = 13  # leading coefficients by which blocks are compared
 _WINDOW_BETA = 1.7  # of the Kaiser window on each block
-
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -62,19 +57,6 @@ def _cells(shape: Shape, block: Shape) -> list[Region]:
         counts[int(np.argmax(np.divide(places, counts)))] += 1
     parts = product(*map(even_slices, places, counts))
     return [tuple(slice(at.start, at.stop + side - 1) for at, side in zip(part, block, strict=True)) for part in parts]
-
-
-def ordered_map(function: Callable[[_Item], _Result], items: Iterable[_Item], threads: int | None) -> Iterator[_Result]:
-    """``map`` on threads. Few items run ahead, which bounds both memory and the wait after Ctrl-C."""
-    threads = threads or available_cores()
-    with single_threaded_blas(), ThreadPoolExecutor(threads) as pool:
-        running: deque[Future[_Result]] = deque()
-        for item in items:
-            running.append(pool.submit(function, item))
-            if len(running) > 2 * threads:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
 
 
 def _shrink_cell(

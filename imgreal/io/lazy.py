@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-Region = tuple[slice, ...]  # one slice for each axis, each with its start and stop and no step
+from imgreal.regions import Region
 
 
 def region_shape(region: Region) -> tuple[int, ...]:

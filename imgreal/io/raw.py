@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from imgreal.errors import ImgrealError
-from imgreal.io.lazy import LazyArray, Region, positions, region_shape
+from imgreal.io.lazy import LazyArray, positions, region_shape
 from imgreal.io.stored import check_claim, check_length
+from imgreal.regions import Region
 
 _READ_THROUGH_BYTES = 16384
 _WRITE_THROUGH_BYTES = 2048

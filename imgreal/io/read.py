@@ -15,10 +15,11 @@ from imgreal.errors import ImgrealError, ParameterError, named
 from imgreal.io.atomic import PathLike, is_zarr_store
 from imgreal.io.axes import interpret, split_positions
 from imgreal.io.image import Image
-from imgreal.io.lazy import LazyArray, Region
+from imgreal.io.lazy import LazyArray
 from imgreal.io.names import is_image_name, natural_key, split_name
 from imgreal.io.stored import Stored
 from imgreal.machine import require_memory
+from imgreal.regions import Region
 
 # The module and function that read a file, by how the file starts or else by the ending of its name.
 _BY_START = {

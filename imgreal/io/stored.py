@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from imgreal.errors import ImgrealError
-from imgreal.io.lazy import LazyArray, Region
+from imgreal.io.lazy import LazyArray
 from imgreal.machine import format_bytes
+from imgreal.regions import Region
 
 MAX_VOXELS = 10**12
 MAX_PLANES = 10**7

@@ -1,1 +1,1 @@
-"""A file in, files out: channels, tiles, batches and clusters."""
+"""What each command does with its files."""

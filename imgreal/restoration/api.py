@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from imgreal.denoising.noise_fit import fit_noise
 from imgreal.errors import ParameterError
+from imgreal.noise.fit import fit_noise
 from imgreal.restoration.psf import PSF, check_fits, psf_from_form, psf_from_image
 from imgreal.restoration.result import Restored
 

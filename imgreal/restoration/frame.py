@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from imgreal.denoising.sampling import Floats
 from imgreal.linalg.svd import Matrix
+from imgreal.regions import Floats
 
 Spectrum = NDArray[Any]  # complex64
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from imgreal.denoising.noise import NoiseModel
 from imgreal.denoising.shrinker import Pass, shrink_blocks
 from imgreal.errors import ParameterError
 from imgreal.linalg.svd import Matrix
 from imgreal.machine import available_cores, require_memory
+from imgreal.noise.model import NoiseModel
 from imgreal.restoration.frame import Frame, total_variation
 from imgreal.restoration.result import Curve, Restored
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from imgreal.denoising.sampling import Floats
 from imgreal.linalg.svd import Matrix
+from imgreal.regions import Floats
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from imgreal.jobs import compare
+from imgreal.jobs.inspection import compare
 
 
 @pytest.fixture

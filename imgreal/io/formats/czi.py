@@ -12,9 +12,10 @@ import numpy as np
 
 from imgreal.errors import ImgrealError
 from imgreal.io.colours import from_hex, ramps
-from imgreal.io.lazy import LazyArray, Region, overlap, region_shape
+from imgreal.io.lazy import LazyArray, overlap, region_shape
 from imgreal.io.stored import Stored, check_chunk, check_claim, optional_library
 from imgreal.io.units import microns, seconds
+from imgreal.regions import Region
 
 _ZSTD, _ZSTD_WITH_HEADER = 5, 6
 

@@ -15,9 +15,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from imgreal.errors import ImgrealError
-from imgreal.io.lazy import LazyArray, Region, overlap, region_shape
+from imgreal.io.lazy import LazyArray, overlap, region_shape
 from imgreal.io.raw import RawArray
 from imgreal.io.stored import check_chunk, check_claim, check_length
+from imgreal.regions import Region
 
 _JPEG = {6, 7, 33007, 34892}
 _NEEDED_TAGS = {270, 273, 279, 282, 283, 320, 324, 325, 347, 50839}  # description, data, resolution, colours, tables

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from imgreal.io.colours import NAMED, ramps
-from imgreal.io.lazy import LazyArray, Region
+from imgreal.io.lazy import LazyArray
 from imgreal.io.raw import RawArray
 from imgreal.io.stored import UNLABELLED, Stored, optional_library
 from imgreal.io.units import microns, seconds
 from imgreal.machine import require_memory
+from imgreal.regions import Region
 
 _MAPPED_BYTES = 50_000_000
 _HEADER_BYTES = 1024  # of MRC and DeltaVision, before the extended header

@@ -1,0 +1,1 @@
+"""Many images: finding them, planning, the ledger and the summaries."""

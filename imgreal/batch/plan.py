@@ -1,0 +1,161 @@
+"""Decide before any work which result each image gets, and refuse what would clash or destroy."""
+
+import os
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from imgreal.batch.search import Input, find_inputs
+from imgreal.engine.job import Job
+from imgreal.engine.request import Request
+from imgreal.errors import ImgrealError, ParameterError, describe, named
+from imgreal.io.atomic import check_output, is_zarr_store
+from imgreal.io.names import WRITE_ENDINGS, is_image_name, split_name
+from imgreal.io.read import list_series, open_image
+from imgreal.io.write import check_image_output
+
+
+@dataclass(frozen=True)
+class Plan:
+    jobs: tuple[Job, ...]
+    folder: Path | None
+    """The output folder of a batch; None where ``-o`` names a file."""
+    notes: tuple[str, ...] = ()
+
+
+def _stem(path: Path) -> str:
+    return path.resolve().name if path.is_dir() and not is_zarr_store(path) else split_name(path.name)[0]
+
+
+def _output_folder(request: Request, several: bool) -> Path | None:
+    output = Path(request.output)
+    if output.is_dir() and not is_zarr_store(output):
+        return output
+    if output.name.lower().endswith(tuple(WRITE_ENDINGS)):
+        if several:
+            hint = " (or add --stack, if the folder holds the slices of one stack)" * Path(request.inputs[0]).is_dir()
+            raise ParameterError(f"{output}: several inputs need a folder for their results; give one to -o{hint}")
+        return None
+    if output.exists():
+        raise ParameterError(f"{output}: this is a file but not an image; give -o a new name")
+    return output if several or not output.suffix or request.output.endswith(("/", os.sep)) else None
+
+
+def _batch_name(path: Path, request: Request) -> str:
+    """OME stays OME, and all else becomes ImageJ TIFF, unless ``--format`` says otherwise."""
+    ending = "ome.zarr" if is_zarr_store(path) else "ome.tif" if ".ome.tif" in path.name.lower() else "tif"
+    return f"{_stem(path)}.{request.format or ending}"
+
+
+def _reference(each: Input, request: Request) -> Path | None:
+    """In a folder of references, the one with the input's name, whatever its ending."""
+    folder = request.reference
+    if folder is None or not folder.is_dir() or is_zarr_store(folder):
+        return folder
+    exact = folder / each.folder / each.path.name
+    if exact.exists() or not exact.parent.is_dir():
+        return exact
+    others = [path for path in exact.parent.iterdir() if is_image_name(path) and _stem(path) == _stem(each.path)]
+    return others[0] if len(others) == 1 else folder if request.stack else exact
+
+
+def _series_jobs(job: Job, request: Request, stack: bool) -> Iterator[Job]:
+    """A job for each series of a file. Where all of several are done, their results end in ``_s0``, ``_s1``…"""
+    names = list_series(job.input, stack=stack)
+    numbered = len(names) > 1 and request.series is None
+    for series in range(len(names)) if numbered else [request.series]:
+        own = replace(job, series=series, series_name="" if series is None or series >= len(names) else names[series])
+        if numbered:
+            stem = split_name(job.output.name)[0]
+            own = replace(own, output=job.output.with_name(f"{stem}_s{series}{job.output.name[len(stem) :]}"))
+        try:
+            with open_image(job.input, axes=request.axes, series=series, stack=stack) as image:
+                own = replace(own, files=image.files or (job.input,), axes=image.axes, shape=image.shape)
+        except ImgrealError as error:
+            if not numbered:
+                raise
+            own = replace(own, error=describe(error))
+        yield own
+
+
+def _jobs(inputs: Iterable[Input], request: Request, folder: Path | None) -> list[Job]:
+    jobs: list[Job] = []
+    covered: set[Path] = set()  # the other files of an image in several files are not images of their own
+    for each in inputs:
+        if each.path.resolve() in covered:
+            continue
+        output = folder / each.folder / _batch_name(each.path, request) if folder else Path(request.output)
+        job = Job(each.path, output, reference=_reference(each, request), files=(each.path,))
+        try:
+            new = list(_series_jobs(job, request, request.stack))
+        except Exception as error:
+            if folder is None:
+                raise
+            jobs.append(replace(job, error=named(job.input, describe(error))))
+        else:
+            jobs += new
+            covered.update(file.resolve() for job in new if not job.error for file in job.files)
+    return [job for job in jobs if not job.error or job.series is not None or job.input.resolve() not in covered]
+
+
+def _check_names(jobs: list[Job]) -> None:
+    """Names that differ only in case or in the coding of an accent are one name on Windows and macOS."""
+    owners: dict[str, Job] = {}
+    for job in jobs:
+        owner = owners.setdefault(unicodedata.normalize("NFC", str(job.output)).casefold(), job)
+        if owner is not job:
+            remedy = (
+                "rename one"
+                if owner.input.parent == job.input.parent
+                else "rename one, or use --recursive on their folders"
+            )
+            raise ParameterError(f"{owner.name} and {job.name} would both give {job.output}; {remedy}")
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _check_outputs(jobs: list[Job], request: Request, overwrite: bool) -> None:
+    """Each result is compared with only those inputs that could be hit, which keeps a large batch quick."""
+    sources = [*request.protected, *(path for job in jobs for path in (job.input, job.reference, *job.files) if path)]
+    known = {identity: path for path in sources if (identity := _identity(path))}
+    for job in (job for job in jobs if not job.error):
+        places = (job.output, *job.reports, *job.output.resolve().parents)
+        near = [job.input, *(known[identity] for place in places if (identity := _identity(place)) in known)]
+        check_image_output(job.output, overwrite=overwrite, inputs=near)
+        for report in job.reports:
+            check_output(report, overwrite=True, inputs=near)
+
+
+def _from_anywhere(request: Request) -> Request:
+    """A cluster's workers have other working folders."""
+    inputs = tuple(str(Path(name).absolute()) for name in request.inputs)
+    reference = request.reference and request.reference.absolute()
+    return replace(request, inputs=inputs, output=str(Path(request.output).absolute()), reference=reference)
+
+
+def make_plan(request: Request, command: str) -> Plan:
+    """Only headers are read. In a batch, an image that cannot be opened becomes a job with an error."""
+    found = find_inputs(_from_anywhere(request) if request.scheduler else request, command)
+    folder = _output_folder(request, found.several)
+    if request.scheduler:
+        request, folder = _from_anywhere(request), folder and folder.absolute()
+    if request.format and folder is None:
+        raise ParameterError("--format is for a folder of results; a single result follows the ending of -o")
+    jobs = _jobs(found.inputs, request, folder)
+    _check_names(jobs)
+    _check_outputs(jobs, request, request.overwrite or folder is not None)  # a batch may yet skip what exists
+    notes = [f"left out {reason}: {count}" for reason, count in found.left_out.items()]
+    if folder is None and len(jobs) > 1:
+        notes.append(f"{jobs[0].input} holds {len(jobs)} series, and each gets its own result; --series picks one")
+    alike = Counter((job.input.parent, job.shape) for job in jobs if job.axes in ("YX", "CYX") and job.series is None)
+    if command == "denoise3d" and not request.stack and max(alike.values(), default=0) > 2:
+        notes.append("planes of one size are denoised one by one; --stack reads a folder of them as one stack")
+    return Plan(tuple(jobs), folder, tuple(notes))

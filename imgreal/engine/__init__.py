@@ -1,0 +1,1 @@
+"""One image through one operation: parts, tiles, processes, Dask and its report."""

@@ -1,0 +1,107 @@
+"""What a command does to one plane or volume. The engine adds files, channels, tiles, reports and batches."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from imgreal.regions import Source
+from imgreal.reports.panels import Panel
+
+
+def ignore_progress(voxels: int) -> None:
+    """The progress callback of a run that nobody watches."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What an operation may know about the plane or volume that it is given."""
+
+    axes: str
+    """``"YX"`` or ``"ZYX"``."""
+    voxel_size: Mapping[str, float] = field(default_factory=dict)
+    """In µm, only the axes that are known."""
+    threads: int = 1
+    """The cores to use. BLAS is already limited to them."""
+    assess: bool = True
+    """False when nobody will see the report's figures, so that costly ones may be left out."""
+    pictured: bool = True
+    """False when the panels of this part will not be drawn."""
+    progress: Callable[[int], None] = ignore_progress
+    """May be called with the number of voxels just finished."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What an operation says about one plane or volume.
+
+    ``report`` goes into the JSON report. The engine reads two of its keys, where present: ``estimated_rmse``, and
+    ``noise``, a mapping with ``sigma``. ``summary`` holds a line or two for the terminal.
+    """
+
+    report: Mapping[str, Any] = field(default_factory=dict)
+    summary: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    panels: tuple[Panel, ...] = ()
+
+
+class _Described(Protocol):
+    @property
+    def command(self) -> str:
+        """The command's name, such as ``"filter apply"``."""
+
+    @property
+    def dimensions(self) -> int:
+        """3 to be given each z-stack whole (or a plane, if the file has no Z); 2 to be given plane after plane."""
+
+    def settings(self) -> Mapping[str, Any]:
+        """All that decides the result besides the image. A batch redoes a file when these change.
+
+        They go into the report as JSON, so stand in for an array or a file with its ``digest``.
+        """
+
+
+class WholeOperation(_Described, Protocol):
+    """Works on a plane or volume in memory. Must be picklable."""
+
+    def run(self, data: np.ndarray, context: Context) -> tuple[np.ndarray, Findings]:
+        """The result, in the shape and units of ``data``, which is finite, has the file's type and is read-only."""
+
+
+class Fitted(Protocol):
+    """A tiled operation made ready for one plane or volume. Small and picklable."""
+
+    @property
+    def halo(self) -> tuple[int, ...]:
+        """The voxels that a tile needs beyond each of its sides."""
+
+    def memory(self, tile_shape: tuple[int, ...], threads: int) -> int:
+        """The peak bytes of ``apply`` on a tile of this shape, halo included, besides the tile itself."""
+
+    def apply(self, tile: np.ndarray, origin: tuple[int, ...], context: Context) -> np.ndarray:
+        """The float32 result for a tile, halo included, whose first voxel is at ``origin``."""
+
+    def findings(self, source: Source, result: np.ndarray | None, context: Context) -> Findings:
+        """Called at the end, with the whole result if it is in memory."""
+
+
+@runtime_checkable
+class TiledOperation(_Described, Protocol):
+    """Is fitted to a sample, then works tile by tile, so that the image need not fit in memory. Must be picklable."""
+
+    def fit(self, source: Source, context: Context) -> Fitted: ...
+
+
+Operation = WholeOperation | TiledOperation
+
+
+def digest(*arrays: np.ndarray) -> str:
+    """A short fingerprint of arrays, for ``settings``."""
+    import hashlib
+
+    hasher = hashlib.sha256()
+    for array in arrays:
+        hasher.update(f"{array.dtype.str}{array.shape}".encode())
+        hasher.update(array.tobytes())
+    return hasher.hexdigest()[:16]

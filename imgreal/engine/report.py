@@ -1,0 +1,91 @@
+"""Combine what the parts of an image found into one report, and into a few lines for the terminal."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from imgreal.engine.operation import Findings
+from imgreal.engine.parts import Part
+from imgreal.engine.preview import place_name
+from imgreal.io.image import Image
+
+FORMAT_VERSION = 1
+
+_COUNTS = ("hot_pixels", "saturated_voxels")
+
+
+def _root_mean_square(values: Sequence[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return math.hypot(*known) / math.sqrt(len(known)) if len(known) == len(values) else None
+
+
+def _sigma(report: Mapping[str, Any]) -> float | None:
+    return (report.get("noise") or {}).get("sigma")
+
+
+def _warnings(names: Sequence[str], findings: Sequence[Findings]) -> tuple[str, ...]:
+    """Warnings that differ only in their figures are given once, for the first part that has them."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for name, found in zip(names, findings, strict=True):
+        for warning in found.warnings:
+            alike.setdefault(re.sub(r"[\d.]+(e[-+]\d+)?", "", warning), []).append((name, warning))
+    lines = []
+    for (name, warning), *others in alike.values():
+        more = f" and {len(others)} more of {len(names)} parts" if others else ""
+        lines.append(f"{name}{more}: {warning}" if name else warning)
+    return tuple(lines)
+
+
+def combine(image: Image[Any], parts: Sequence[Part], findings: Sequence[Findings]) -> Findings:
+    """The findings for the whole image. All parts have one size, so their errors add as a plain root mean square."""
+    names = [place_name(image, part.index) for part in parts]
+    reports = [found.report for found in findings]
+    report: dict[str, Any] = dict(reports[0]) if len(parts) == 1 else {}
+    report["noise_sigma"] = _root_mean_square([_sigma(each) for each in reports])
+    report["estimated_rmse"] = _root_mean_square([each.get("estimated_rmse") for each in reports])
+    if verdicts := [each["estimated_rmse_reliable"] for each in reports if "estimated_rmse_reliable" in each]:
+        report["estimated_rmse_reliable"] = all(verdicts)
+    report |= {key: sum(each.get(key, 0) for each in reports) for key in _COUNTS if key in reports[0]}
+    report |= {"method": reports[0]["method"]} if "method" in reports[0] else {}
+    report["parts"] = [
+        {"index": part.index, **found.report, "warnings": found.warnings}
+        for part, found in zip(parts, findings, strict=True)
+    ]
+    shown = [(name, found) for name, part, found in zip(names, parts, findings, strict=True) if part.pictured]
+    summary = []
+    for name, found in shown:
+        own = error_line({**found.report, "noise_sigma": _sigma(found.report)}) if name else ""
+        summary += [f"{name}: {line}" if name else line for line in (*found.summary, own) if line]
+    if len(shown) < len(parts):
+        summary.append(f"{len(parts)} parts were processed separately; the report lists them all")
+    panels = [
+        replace(panel, title=f"{name}: {panel.title}") if len(shown) > 1 else panel
+        for name, found in shown
+        for panel in found.panels
+    ]
+    return Findings(report, tuple(summary), _warnings(names, findings), tuple(panels))
+
+
+def layout_line(report: Mapping[str, Any]) -> str:
+    """``ZYX 30×60×60 uint16, voxel 0.3×0.1×0.1 µm``."""
+    line = f"{report['axes']} {'×'.join(map(str, report['shape']))} {report['input_dtype']}"
+    known = [axis for axis in "ZYX" if axis in report["voxel_size"]]
+    if not known:
+        return f"{line}, no voxel size"
+    sizes = "×".join(f"{report['voxel_size'][axis]:.4g}" for axis in known)
+    return f"{line}, voxel {sizes} µm" + f" ({''.join(known)})" * (len(known) < len(set(report["axes"]) & set("ZYX")))
+
+
+def error_line(report: Mapping[str, Any]) -> str:
+    """The noise and the errors that are known, or nothing."""
+    doubt = "" if report.get("estimated_rmse_reliable", True) else " (unreliable)"
+    forms = {
+        "noise_sigma": "noise σ {:.4g}",
+        "estimated_rmse": "estimated RMSE {:.4g}" + doubt,
+        "rmse": "true RMSE {:.4g}",
+        "psnr": "PSNR {:.2f} dB",
+        "ssim": "SSIM {:.4f}",
+    }
+    return ", ".join(form.format(report[key]) for key, form in forms.items() if report.get(key) is not None)

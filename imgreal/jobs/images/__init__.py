@@ -1,0 +1,1 @@
+"""The operations that turn an image into an image, and their PSFs."""

@@ -1,0 +1,1 @@
+"""The commands that describe, compare and simulate images."""

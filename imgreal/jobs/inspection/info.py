@@ -1,0 +1,73 @@
+"""What a file holds, as every other command will read it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from imgreal.io.image import Image
+from imgreal.io.lazy import LazyArray
+from imgreal.io.read import list_series, open_image
+from imgreal.regions import Region
+
+_FITTED_CHANNELS = 8
+
+
+class _NotFinite(Exception):
+    pass
+
+
+def describe_file(path: Path, *, axes: str | None, series: int | None, stack: bool, noise: bool) -> dict[str, Any]:
+    """The report of ``info``. Without ``series`` it is about the first, and names the others."""
+    names = list_series(path, stack=stack)
+    with open_image(path, axes=axes, series=series or 0, stack=stack) as image:
+        fits = [_noise(image, channel) for channel in range(min(image.channels, _FITTED_CHANNELS) if noise else 0)]
+    notes = list(image.notes)
+    if len(names) > 1 and series is None:
+        notes.append(f"this is the first of {len(names)} series; --series shows another")
+    if noise and image.channels > _FITTED_CHANNELS:
+        notes.append(f"the noise is fitted for the first {_FITTED_CHANNELS} channels only")
+    return {
+        "input": path,
+        "axes": image.axes,
+        "shape": image.shape,
+        "dtype": image.dtype.name,
+        "voxel_size": image.voxel_size,
+        "frame_interval": image.frame_interval,
+        "channel_names": image.channel_names,
+        "series": series or 0,
+        "series_count": len(names),
+        "series_names": names,
+        "file_count": len(image.files),
+        "command": image.command or None,
+        "noise": fits[0][0] if fits else None,
+        "channel_noise": [model for model, _ in fits],
+        "notes": notes,
+        "warnings": [
+            f"channel {channel}: {warning}" if image.channels > 1 else warning
+            for channel, (_, warnings) in enumerate(fits)
+            for warning in warnings
+        ],
+    }
+
+
+def _noise(image: Image[LazyArray], channel: int) -> tuple[dict[str, Any] | None, tuple[str, ...]]:
+    """The fit for a channel's first time point. A file whose noise cannot be fitted is still described."""
+    from imgreal.noise.fit import fit_noise
+
+    fixed = {"T": 0, "C": channel}
+    part = image.data.select({place: fixed[axis] for place, axis in enumerate(image.axes) if axis in fixed})
+    if part.shape[-2] * part.shape[-1] < 4:
+        return None, ("the planes are too small to fit the noise",)
+
+    def read(region: Region) -> np.ndarray:
+        block = part.read(region)
+        if not np.isfinite(block).all():
+            raise _NotFinite
+        return block
+
+    try:
+        model = fit_noise(LazyArray(part.shape, part.dtype, read))
+    except _NotFinite:
+        return None, ("some voxels are NaN or infinite, which the other commands refuse; replace them with numbers",)
+    return model.to_dict(), model.warnings

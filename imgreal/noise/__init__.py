@@ -1,0 +1,1 @@
+"""The detector: its model, its fit and its defects."""
