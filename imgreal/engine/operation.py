@@ -6,6 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from imgreal.optics.description import Optics
 from imgreal.regions import Source
 from imgreal.reports.panels import Panel
 
@@ -30,6 +31,11 @@ class Context:
     """False when the panels of this part will not be drawn."""
     progress: Callable[[int], None] = ignore_progress
     """May be called with the number of voxels just finished."""
+    channel: int = 0
+    channels: int = 1
+    """Which of the image's channels this is, and how many it has."""
+    optics: Optics = field(default_factory=Optics)
+    """What the file says about this channel."""
 
 
 @dataclass(frozen=True)
@@ -37,13 +43,15 @@ class Findings:
     """What an operation says about one plane or volume.
 
     ``report`` goes into the JSON report. The engine reads two of its keys, where present: ``estimated_rmse``, and
-    ``noise``, a mapping with ``sigma``. ``summary`` holds a line or two for the terminal.
+    ``noise``, a mapping with ``sigma``. ``summary`` holds a line or two for the terminal. ``warnings`` ask the
+    user to act, and ``notes`` only inform.
     """
 
     report: Mapping[str, Any] = field(default_factory=dict)
     summary: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     panels: tuple[Panel, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 class _Described(Protocol):

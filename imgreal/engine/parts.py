@@ -121,6 +121,12 @@ def _run_in_memory(
     return blocks, _run_tiles(operation, data, context, budget, lambda *block: blocks.append(block), in_turn)
 
 
+def _context_of(part: Part, image: Image[Any], context: Context) -> Context:
+    channel = part.index.get("C", 0)
+    optics = image.optics[channel] if image.optics else context.optics
+    return replace(context, pictured=part.pictured, channel=channel, channels=image.channels, optics=optics)
+
+
 def process_parts(
     operation: Operation,
     image: Image[Any],
@@ -134,7 +140,7 @@ def process_parts(
     budget = resources.working_memory
     if run is not in_turn:
         context = replace(context, progress=ignore_progress)
-    contexts = [replace(context, pictured=part.pictured) for part in parts]
+    contexts = [_context_of(part, image, context) for part in parts]
 
     if isinstance(operation, TiledOperation) and is_streamed(image, operation, budget):
         return [

@@ -91,7 +91,7 @@ def _describe(
         "dtype": dtype.name,
         "clipped_voxels": clipped,
         "settings": operation.settings(),
-        "notes": _notes(image, operation),
+        "notes": [*_notes(image, operation), *found.notes],
         "warnings": [*found.warnings, *[clipping] * bool(clipped)],
     }
     return report | {key: value for key, value in found.report.items() if key not in report}

@@ -25,16 +25,16 @@ def _sigma(report: Mapping[str, Any]) -> float | None:
     return (report.get("noise") or {}).get("sigma")
 
 
-def _warnings(names: Sequence[str], findings: Sequence[Findings]) -> tuple[str, ...]:
-    """Warnings that differ only in their figures are given once, for the first part that has them."""
+def _merged(names: Sequence[str], remarks: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    """Remarks that differ only in their figures are given once, for the first part that has them."""
     alike: dict[str, list[tuple[str, str]]] = {}
-    for name, found in zip(names, findings, strict=True):
-        for warning in found.warnings:
-            alike.setdefault(re.sub(r"[\d.]+(e[-+]\d+)?", "", warning), []).append((name, warning))
+    for name, own in zip(names, remarks, strict=True):
+        for remark in own:
+            alike.setdefault(re.sub(r"[\d.]+(e[-+]\d+)?", "", remark), []).append((name, remark))
     lines = []
-    for (name, warning), *others in alike.values():
+    for (name, remark), *others in alike.values():
         more = f" and {len(others)} more of {len(names)} parts" if others else ""
-        lines.append(f"{name}{more}: {warning}" if name else warning)
+        lines.append(f"{name}{more}: {remark}" if name else remark)
     return tuple(lines)
 
 
@@ -50,7 +50,7 @@ def combine(image: Image[Any], parts: Sequence[Part], findings: Sequence[Finding
     report |= {key: sum(each.get(key, 0) for each in reports) for key in _COUNTS if key in reports[0]}
     report |= {"method": reports[0]["method"]} if "method" in reports[0] else {}
     report["parts"] = [
-        {"index": part.index, **found.report, "warnings": found.warnings}
+        {"index": part.index, **found.report, "notes": found.notes, "warnings": found.warnings}
         for part, found in zip(parts, findings, strict=True)
     ]
     shown = [(name, found) for name, part, found in zip(names, parts, findings, strict=True) if part.pictured]
@@ -65,7 +65,9 @@ def combine(image: Image[Any], parts: Sequence[Part], findings: Sequence[Finding
         for name, found in shown
         for panel in found.panels
     ]
-    return Findings(report, tuple(summary), _warnings(names, findings), tuple(panels))
+    warnings = _merged(names, [found.warnings for found in findings])
+    notes = _merged(names, [found.notes for found in findings])
+    return Findings(report, tuple(summary), warnings, tuple(panels), notes)
 
 
 def layout_line(report: Mapping[str, Any]) -> str:

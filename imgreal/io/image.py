@@ -9,6 +9,7 @@ import numpy as np
 
 from imgreal.errors import ParameterError
 from imgreal.io.lazy import LazyArray
+from imgreal.optics.description import Optics
 
 Data = TypeVar("Data", np.ndarray, LazyArray)
 AXES = "TZCYX"
@@ -30,6 +31,7 @@ class Image(Generic[Data]):
         notes: what the user should be told about the way the file was read.
         files: every file that holds a part of the image.
         stored_axes: the order of axes to restore in a ``.npy`` file, with 1 for an axis that was dropped.
+        optics: one for each channel, or none.
     """
 
     data: Data
@@ -43,6 +45,7 @@ class Image(Generic[Data]):
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = field(default=(), repr=False)
     stored_axes: str = ""
+    optics: tuple[Optics, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.axes:

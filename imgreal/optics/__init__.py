@@ -1,0 +1,1 @@
+"""Point spread functions, from a microscope's optics or from beads."""
