@@ -14,7 +14,7 @@ from imgreal.engine.job import Job
 from imgreal.engine.operation import Operation
 from imgreal.engine.process import Finished
 from imgreal.engine.request import Request
-from imgreal.engine.results import write_bytes
+from imgreal.io.atomic import write_bytes
 from imgreal.reports.serialise import plain, to_json
 
 Entry = dict[str, Any]

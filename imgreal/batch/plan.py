@@ -11,7 +11,7 @@ from imgreal.batch.search import Input, find_inputs
 from imgreal.engine.job import Job
 from imgreal.engine.request import Request
 from imgreal.errors import ImgrealError, ParameterError, describe, named
-from imgreal.io.atomic import check_output, is_zarr_store
+from imgreal.io.atomic import check_output, is_folder, is_zarr_store
 from imgreal.io.names import WRITE_ENDINGS, is_image_name, split_name
 from imgreal.io.read import list_series, open_image
 from imgreal.io.write import check_image_output
@@ -26,12 +26,12 @@ class Plan:
 
 
 def _stem(path: Path) -> str:
-    return path.resolve().name if path.is_dir() and not is_zarr_store(path) else split_name(path.name)[0]
+    return path.resolve().name if is_folder(path) else split_name(path.name)[0]
 
 
 def _output_folder(request: Request, several: bool) -> Path | None:
     output = Path(request.output)
-    if output.is_dir() and not is_zarr_store(output):
+    if is_folder(output):
         return output
     if output.name.lower().endswith(tuple(WRITE_ENDINGS)):
         if several:
@@ -52,7 +52,7 @@ def _batch_name(path: Path, request: Request) -> str:
 def _reference(each: Input, request: Request) -> Path | None:
     """In a folder of references, the one with the input's name, whatever its ending."""
     folder = request.reference
-    if folder is None or not folder.is_dir() or is_zarr_store(folder):
+    if folder is None or not is_folder(folder):
         return folder
     exact = folder / each.folder / each.path.name
     if exact.exists() or not exact.parent.is_dir():

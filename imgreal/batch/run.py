@@ -15,9 +15,8 @@ from imgreal.engine.operation import Operation, ignore_progress
 from imgreal.engine.process import process_image
 from imgreal.engine.processes import Runner, in_processes, in_turn
 from imgreal.engine.request import Request, Resources, share_resources
-from imgreal.engine.results import write_bytes
 from imgreal.errors import ImgrealError, describe, named
-from imgreal.io.atomic import check_output
+from imgreal.io.atomic import check_output, write_bytes
 from imgreal.io.names import natural_key
 from imgreal.reports.batch_summary import Row, Status, contact_sheet, summary_csv
 

@@ -10,13 +10,12 @@ from typing import NoReturn
 
 from imgreal.engine.request import Request
 from imgreal.errors import ImgrealError, ParameterError
-from imgreal.io.atomic import is_zarr_store
-from imgreal.io.names import is_image_name, natural_key
+from imgreal.io.atomic import is_folder
+from imgreal.io.names import REPORT_ENDINGS, is_image_name, natural_key
 from imgreal.io.read import recorded_command
 
-_IMAGE_COMMANDS = ("denoise3d", "restore2d", "filter apply")
+_IMAGE_COMMANDS = ("denoise3d", "restore2d", "restore3d", "filter apply")
 _CLUTTER = ("thumbs.db", "desktop.ini", "summary.csv", "index.html")
-_REPORT_ENDINGS = (".report.json", ".report.png")
 
 
 @dataclass(frozen=True)
@@ -38,11 +37,7 @@ class Found:
 
 def _is_clutter(name: str) -> bool:
     name = name.lower()
-    return (name.startswith(".") and name != "..") or name in _CLUTTER or name.endswith(_REPORT_ENDINGS)
-
-
-def _is_folder(path: Path) -> bool:
-    return path.is_dir() and not is_zarr_store(path)
+    return (name.startswith(".") and name != "..") or name in _CLUTTER or name.endswith(REPORT_ENDINGS)
 
 
 def _maker(path: Path) -> str:
@@ -68,9 +63,9 @@ class _Search:
 
     def argument(self, path: Path) -> Iterator[Input]:
         request = self.request
-        if _is_folder(path) and request.stack and not request.recursive:
+        if is_folder(path) and request.stack and not request.recursive:
             yield Input(path)
-        elif _is_folder(path):
+        elif is_folder(path):
             self.found.several = True
             yield from self._folder(path, Path(path.resolve().name if request.recursive and request.inputs[1:] else ""))
         elif not os.path.lexists(path) and any(sign in str(path) for sign in "*?["):
@@ -79,7 +74,7 @@ class _Search:
                 raise ImgrealError(f"{path}: no file has this name or matches it; check the spelling")
             self.found.several = True
             if request.stack and matches:
-                matches = [match for match in matches if _is_folder(match)] or self._refuse_slices(path)
+                matches = [match for match in matches if is_folder(match)] or self._refuse_slices(path)
             yield from self._entries(matches, root, Path(), enter=True) if matches else [Input(path)]
         elif request.inputs[1:] and _is_clutter(path.name):
             return  # the shell's * brought it in
@@ -100,8 +95,8 @@ class _Search:
     def _entries(self, entries: list[Path], root: Path, target: Path, *, enter: bool) -> Iterator[Input]:
         mirror = self.request.recursive
         entries = [entry for entry in entries if not _is_clutter(entry.name) and entry.resolve() != self._output]
-        folders = [entry for entry in entries if _is_folder(entry)]
-        images = self._images([entry for entry in entries if not _is_folder(entry)])
+        folders = [entry for entry in entries if is_folder(entry)]
+        images = self._images([entry for entry in entries if not is_folder(entry)])
         if self.request.stack and images:
             yield Input(root, target.parent)
         else:

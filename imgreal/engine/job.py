@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
+from imgreal.io.names import report_paths
+
 
 @dataclass(frozen=True)
 class Job:
@@ -29,6 +31,4 @@ class Job:
 
     @property
     def reports(self) -> tuple[Path, Path]:
-        """The JSON report and the picture. Only a TIFF ending is dropped, so ``a.tif`` and ``a.npy`` share none."""
-        name = self.output.stem if self.output.suffix.lower() in (".tif", ".tiff") else self.output.name
-        return self.output.with_name(f"{name}.report.json"), self.output.with_name(f"{name}.report.png")
+        return report_paths(self.output)

@@ -18,9 +18,10 @@ from imgreal.engine.processes import Runner, in_turn, limited_threads
 from imgreal.engine.reference import open_reference, score
 from imgreal.engine.report import FORMAT_VERSION, combine, error_line, layout_line
 from imgreal.engine.request import Request, Resources
-from imgreal.engine.results import Sink, draft_of, write_bytes
+from imgreal.engine.results import Sink, draft_of
 from imgreal.engine.staging import prepared
 from imgreal.errors import ImgrealError, named
+from imgreal.io.atomic import write_bytes
 from imgreal.io.image import Image
 from imgreal.io.read import open_image
 from imgreal.io.write import create_image

@@ -16,11 +16,6 @@ from imgreal.regions import Region
 _BAND_VOXELS = 2**22  # converted at a time, so that a block never stands twice in memory
 
 
-def write_bytes(path: Path, content: bytes) -> None:
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(content)
-
-
 @contextmanager
 def draft_of(path: Path) -> Iterator[Path]:
     """A hidden place for a result, under its own name so that it can be read back before it is published."""

@@ -16,6 +16,11 @@ def is_zarr_store(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
+def is_folder(path: Path) -> bool:
+    """An ordinary folder, and not a Zarr store, which counts as one image."""
+    return path.is_dir() and not is_zarr_store(path)
+
+
 def check_output(path: PathLike, *, overwrite: bool = False, inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse a result that is one of ``inputs`` under any name, or that exists and may not be replaced."""
     path = Path(path)
@@ -47,7 +52,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     folder ``.NAME.partial``, which the next attempt clears if this process is killed. Missing parents are made.
     """
     path = Path(path)
-    if path.is_dir() and not is_zarr_store(path):
+    if is_folder(path):
         raise ParameterError(f"{path}: this is a folder; name an ordinary file")
     name = os.fsencode(path.name)
     workshop = path.with_name(f".{path.name if len(name) < 240 else zlib.crc32(name)}.partial")
@@ -72,6 +77,11 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         _remove(displaced)
         with suppress(OSError):
             workshop.rmdir()
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content)
 
 
 def _remove(path: Path) -> None:

@@ -12,6 +12,8 @@ READ_ENDINGS = (
     *(".czi", ".nd2", ".lif", ".mrc", ".mrcs", ".rec", ".dv", ".r3d"),
 )
 
+REPORT_ENDINGS = (".report.json", ".report.png")
+
 
 def split_name(path: str | os.PathLike[str]) -> tuple[str, str]:
     """The stem and the lower-case ending: ``"a b.OME.tif"`` gives ``("a b", ".ome.tif")``."""
@@ -24,7 +26,14 @@ def split_name(path: str | os.PathLike[str]) -> tuple[str, str]:
 def is_image_name(path: str | os.PathLike[str]) -> bool:
     """Whether a file met in a folder is an image: a known ending, and neither hidden nor a report picture."""
     name = Path(path).name.lower()
-    return name.endswith(READ_ENDINGS) and not name.startswith(".") and not name.endswith(".report.png")
+    return name.endswith(READ_ENDINGS) and not name.startswith(".") and not name.endswith(REPORT_ENDINGS)
+
+
+def report_paths(result: Path) -> tuple[Path, Path]:
+    """A result's JSON report and picture. Only the usual endings are dropped, so ``a.tif`` and ``a.npy`` share none."""
+    name = result.stem if result.suffix.lower() in (".tif", ".tiff", ".npz") else result.name
+    text, picture = (result.with_name(name + ending) for ending in REPORT_ENDINGS)
+    return text, picture
 
 
 def natural_key(path: str | os.PathLike[str]) -> tuple[list[str | int], str]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from imgreal.errors import ImgrealError, ParameterError, named
-from imgreal.io.atomic import PathLike, is_zarr_store
+from imgreal.io.atomic import PathLike, is_folder
 from imgreal.io.axes import interpret, split_positions
 from imgreal.io.image import Image
 from imgreal.io.lazy import LazyArray
@@ -124,7 +124,7 @@ def _explained(path: Path) -> Iterator[None]:
 
 
 def _series(path: Path, resources: ExitStack, stack: bool = False) -> list[Stored]:
-    if path.is_dir() and not is_zarr_store(path):
+    if is_folder(path):
         if not stack:
             raise ParameterError("this is a folder; name a file, or add --stack to read its files as slices")
         return _folder(path, resources)

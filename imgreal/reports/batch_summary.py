@@ -10,6 +10,8 @@ from html import escape
 from typing import Literal
 from urllib.parse import quote
 
+from imgreal.spreadsheets import as_text
+
 Status = Literal["done", "skipped", "failed", "earlier"]
 
 _COLUMNS = (
@@ -61,8 +63,7 @@ def _cell(row: Row, column: str) -> str:
         value = (" x " if column == "shape" else " | ").join(map(str, value))
     if not isinstance(value, str):
         return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
-    # A spreadsheet would run text that starts like a formula.
-    return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return as_text(value)
 
 
 def summary_csv(rows: Sequence[Row]) -> bytes:
