@@ -39,9 +39,18 @@ def seconds(value: object, unit: object = "s") -> float | None:
     return _converted(value, unit, _SECONDS)
 
 
-def _converted(value: object, unit: object, factors: Mapping[str, float]) -> float | None:
+def seconds_per(unit: object) -> float | None:
+    """The seconds in one ``unit``, in any spelling; None if it is no unit of time."""
+    return _factor(unit, _SECONDS)
+
+
+def _factor(unit: object, factors: Mapping[str, float]) -> float | None:
     name = re.sub(r"\\+u([0-9a-fA-F]{4})", lambda match: chr(int(match[1], 16)), str(unit)).strip().casefold()
-    factor = factors.get(name) or factors.get(name.removesuffix("s"))
+    return factors.get(name) or factors.get(name.removesuffix("s"))
+
+
+def _converted(value: object, unit: object, factors: Mapping[str, float]) -> float | None:
+    factor = _factor(unit, factors)
     try:
         number = abs(float(str(value)))  # a scan that runs downwards has a negative step
     except ValueError:

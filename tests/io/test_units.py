@@ -1,6 +1,6 @@
 import pytest
 
-from imgreal.io.units import microns, seconds
+from imgreal.io.units import microns, seconds, seconds_per
 
 
 @pytest.mark.parametrize(
@@ -21,3 +21,9 @@ def test_other_units_are_converted():
 )
 def test_what_is_no_length_is_unknown(pair):
     assert microns(*pair) is None
+
+
+def test_the_seconds_in_a_unit_of_time():
+    assert [seconds_per(unit) for unit in ("ms", "Sec", "minutes", "h", "m", "", "°C")] == [1e-3, 1, 60, 3600] + [
+        None
+    ] * 3

@@ -27,26 +27,31 @@ _VALUE_BYTES = {3: 2, 4: 4, 5: 8, 16: 8}
 
 def check_whole(tiff: Any) -> None:
     """Refuse a file that ends before its chain of directories does, or before a value that the first one needs."""
-    layout, file = tiff.tiff, tiff.filehandle
+    file = tiff.filehandle
+    address, tag_count = ("Q", "Q") if tiff.is_bigtiff else ("I", "H")  # as struct spells their types
+    entry = f"HH{address}{address}"  # a tag's code, type and count, and its value or the address of that
+
+    def length(form: str) -> int:
+        return struct.calcsize(tiff.byteorder + form)
 
     def unpack(form: str, offset: int) -> tuple[Any, ...]:
-        check_length(offset + struct.calcsize(form), file.size)
+        check_length(offset + length(form), file.size)
         file.seek(offset)
-        return struct.unpack(form, file.read(struct.calcsize(form)))
+        return struct.unpack(tiff.byteorder + form, file.read(length(form)))
 
-    (offset,) = unpack(layout.offsetformat, 8 if tiff.is_bigtiff else 4)
-    for number in range(unpack(layout.tagnoformat, offset)[0] if offset else 0):
-        code, kind, count, value = unpack(layout.tagheaderformat, offset + layout.tagnosize + number * layout.tagsize)
+    (offset,) = unpack(address, length(address))
+    for number in range(unpack(tag_count, offset)[0] if offset else 0):
+        code, kind, count, value = unpack(entry, offset + length(tag_count) + number * length(entry))
         size = count * _VALUE_BYTES.get(kind, 1)
-        if code in _NEEDED_TAGS and size > layout.offsetsize:
-            check_length(struct.unpack(layout.offsetformat, value)[0] + size, file.size)
+        if code in _NEEDED_TAGS and size > length(address):
+            check_length(value + size, file.size)
     if tiff.is_lsm or tiff.is_stk or tiff.is_ndpi:
         return  # these count their own planes, and their chain may wrap at 4 GB or end untidily
     seen = {0}
     while offset not in seen:
         seen.add(offset)
-        (tags,) = unpack(layout.tagnoformat, offset)
-        (offset,) = unpack(layout.offsetformat, offset + layout.tagnosize + tags * layout.tagsize)
+        (tags,) = unpack(tag_count, offset)
+        (offset,) = unpack(address, offset + length(tag_count) + tags * length(entry))
 
 
 def file_of(page: Any) -> Path:
