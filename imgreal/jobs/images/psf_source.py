@@ -1,7 +1,7 @@
 """A ``--psf`` value: a form, or a file that is read once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,48 +10,67 @@ from imgreal.engine.operation import digest
 from imgreal.errors import ImgrealError, naming
 from imgreal.io.names import is_image_name
 from imgreal.io.read import read_image
-from imgreal.restoration.psf import PSF, parse_form, psf_from_form, psf_from_image
+from imgreal.optics.description import Optics
+from imgreal.optics.forms import parse_form, psf_from_form
+from imgreal.optics.kernels import psf_from_image, resampled
+from imgreal.optics.psf import PSF, axes_of
+
+_ZOOMS = (0.05, 4)  # a file's voxel over the image's; beyond these a calibration is wrong, or the PSF too coarse
 
 
 @dataclass(frozen=True, eq=False)
 class PSFSource:
+    """``stored`` is a file's PSF, on the file's ``voxel_size``."""
+
     text: str
-    values: np.ndarray | None = None
+    dimensions: int = 2
+    stored: PSF | None = None
     voxel_size: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
-    def open(cls, text: str) -> "PSFSource":
+    def open(cls, text: str, dimensions: int = 2) -> "PSFSource":
         """Refuses a wrong form or an unusable file before any image is read."""
         if not Path(text).exists() and not is_image_name(Path(text)):
-            parse_form(text)
-            return cls(text)
+            parse_form(text, dimensions)
+            return cls(text, dimensions)
         image = read_image(text)
         if image.channels > 1 or image.data.ndim > 3:
             raise ImgrealError(f"{text}: the PSF has axes {image.axes}; save one channel and time point of it")
         with naming(text):
-            psf_from_image(image.data)
-        return cls(text, image.data, image.voxel_size)
+            psf = psf_from_image(image.data, dimensions, clean=image.command.startswith("imgreal psf "))
+        return cls(text, dimensions, psf, image.voxel_size)
 
     @property
     def files(self) -> list[Path]:
-        return [] if self.values is None else [Path(self.text)]
+        return [] if self.stored is None else [Path(self.text)]
 
     @property
     def fingerprint(self) -> str:
-        return (
-            self.text
-            if self.values is None
-            else digest(self.values, np.array([self.voxel_size.get(axis, 0.0) for axis in "YX"]))
-        )
+        if self.stored is None:
+            return self.text
+        sides = [self.voxel_size.get(axis, 0.0) for axis in axes_of(self.dimensions)]
+        return digest(self.stored.kernel, np.array(sides))
 
-    def at(self, voxel_size: Mapping[str, float]) -> PSF:
-        """The PSF on the pixels of an image with this voxel size."""
-        if self.values is None:
-            return psf_from_form(self.text, voxel_size)
-        known = all(axis in sizes for axis in "YX" for sizes in (voxel_size, self.voxel_size))
-        zoom = [self.voxel_size[axis] / voxel_size[axis] if known else 1.0 for axis in "YX"]
-        if not 0.1 <= min(zoom) <= max(zoom) <= 4:
-            raise ImgrealError(
-                f"the pixels of the PSF {self.text} are {zoom[1]:.3g} times the image's; correct the calibration"
+    def at(
+        self, voxel_size: Mapping[str, float], optics: Optics | None = None, shape: tuple[int, ...] | None = None
+    ) -> PSF:
+        """The PSF for a channel with these voxels and optics. A model reaches no further than ``shape`` can use."""
+        if self.stored is None:
+            return psf_from_form(self.text, voxel_size, self.dimensions, optics, shape)
+        axes = axes_of(self.dimensions)
+        zoom = {axis: self.voxel_size[axis] / voxel_size[axis] for axis in {*self.voxel_size} & {*voxel_size} & {*axes}}
+        for axis, factor in sorted(zoom.items()):
+            if not _ZOOMS[0] <= factor <= _ZOOMS[1]:
+                raise ImgrealError(
+                    f"the pixels of the PSF {self.text} are {factor:.3g} times the image's along {axis}; "
+                    "correct the calibration"
+                )
+        psf = resampled(self.stored, [zoom.get(axis, 1.0) for axis in axes])
+        unmatched = [axis for axis in axes if axis in self.voxel_size and axis not in voxel_size]
+        if unmatched:
+            warning = (
+                f"the image has no voxel size along {', '.join(unmatched)}, so that of the PSF {self.text} was "
+                "assumed; if they differ, give --voxel-size"
             )
-        return psf_from_image(self.values, zoom)
+            return replace(psf, warnings=(*psf.warnings, warning))
+        return psf

@@ -14,7 +14,7 @@ from imgreal.io.write import check_image_output, create_image
 from imgreal.jobs.images.psf_source import PSFSource
 from imgreal.machine import require_memory
 from imgreal.models.phantoms import BALLS_SHAPE, CELLS_SHAPE, ball_phantom, cell_phantom
-from imgreal.restoration.psf import check_fits
+from imgreal.optics.psf import check_fits
 
 _CELLS_PEAK = 1000.0
 _VOXEL_SIZES = {"balls": {"Z": 0.05, "Y": 0.05, "X": 0.05}, "cells": {"Z": 0.3, "Y": 0.1, "X": 0.1}}

@@ -1,0 +1,156 @@
+"""A PSF from an array: a clean kernel is used as it is, and an image of beads is measured first."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from imgreal.errors import ImgrealError
+from imgreal.optics.psf import PSF, axes_of
+
+_SMALLEST_BEAD_IMAGE = 7  # pixels across; anything smaller has no room for a background
+_SAME_PLACE = 0.02  # voxels
+_ROUNDING = 1e-3  # of the peak: a computed kernel's asymmetry or negative values
+
+
+def _is_symmetric(image: np.ndarray) -> bool:
+    """Whether half a turn about the optical axis leaves it the same, which noise never does."""
+    # An even side may have its centre on the voxel after the middle, as an FFT leaves it.
+    odd = image[..., 1 - image.shape[-2] % 2 :, 1 - image.shape[-1] % 2 :]
+    return any(np.allclose(each, each[..., ::-1, ::-1], _ROUNDING, 1e-6 * image.max()) for each in (image, odd))
+
+
+def _has_offset(image: np.ndarray, symmetric: bool) -> bool:
+    """A kernel's own tail falls towards its corners; a camera's offset is level, but for its noise."""
+    sides = [image[..., 0, :], image[..., -1, :], image[..., 0], image[..., -1]]
+    border = np.concatenate(sides, axis=-1)
+    level = np.median(border)
+    if symmetric:
+        return bool(border.min() > level / 2 > 0 and np.ptp(border) < (image.max() - level) / 10)
+    return bool(np.quantile(border, 0.1) > level / 2 > 0)
+
+
+def _is_speckled(image: np.ndarray) -> bool:
+    """Noise without an offset: negative values, or single photons and clipped noise among zeros."""
+    changes = np.count_nonzero(np.diff(image > 0)) / (image.size / image.shape[-1])  # in a row; a kernel has two
+    return bool(image.min() < -_ROUNDING * image.max() or changes > max(4, image.shape[-1] / 10))
+
+
+def _has_several_spots(image: np.ndarray) -> bool:
+    from scipy import ndimage
+
+    view = image.max(0) if image.ndim == 3 else image
+    labels = ndimage.label(view > view.max() / 20, np.ones((3, 3)))[0]
+    return len(np.unique(labels[view > view.max() / 4])) > 1
+
+
+def is_kernel(image: np.ndarray) -> bool:
+    """Whether this is a PSF already, with no background, noise or second bead."""
+    if min(image.shape[-2:]) < _SMALLEST_BEAD_IMAGE or np.ptp(image) == 0:
+        return True
+    if _is_symmetric(image):
+        return not _has_offset(image, symmetric=True)
+    return not (_has_offset(image, symmetric=False) or _is_speckled(image) or _has_several_spots(image))
+
+
+def _centre(kernel: np.ndarray) -> np.ndarray:
+    """Where the point lies whose image this is: the middle voxel, unless the light is plainly elsewhere."""
+    shape = np.array(kernel.shape)
+    middle, between = shape // 2, (shape - 1) / 2
+    sums = [kernel.sum(tuple(set(range(kernel.ndim)) - {axis})) for axis in range(kernel.ndim)]
+    mass = np.array([line @ np.arange(len(line)) for line in sums]) / kernel.sum()
+    peak = np.array(np.unravel_index(kernel.argmax(), kernel.shape))
+    mirrored = [
+        np.allclose(kernel, np.flip(kernel, axis), _ROUNDING, 1e-6 * kernel.max()) for axis in range(len(shape))
+    ]
+    if kernel[tuple(middle)] >= kernel.max():
+        centre = middle
+    elif kernel.ndim == 2:
+        centre = mass
+    elif abs(peak - between).max() <= 0.5:
+        centre = peak
+    elif kernel[tuple(middle)] >= kernel.max() / 4 or abs(mass - middle).max() <= 0.5:
+        centre = middle  # aberrations move the peak of a stack away from the point
+    else:
+        centre = peak
+    return np.where(mirrored, between, centre)
+
+
+def _centred(kernel: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """The smallest odd kernel around ``centre`` that holds all the light."""
+    nearest = np.round(centre).astype(int)
+    lit = [np.flatnonzero(kernel.any(tuple(set(range(kernel.ndim)) - {axis}))) for axis in range(kernel.ndim)]
+    reach = np.array([abs(places - at).max() for places, at in zip(lit, centre, strict=True)])
+    radii = np.ceil(reach - _SAME_PLACE).astype(int)
+    before, after = radii - nearest, nearest + radii + 1 - kernel.shape
+    kernel = np.pad(kernel, np.maximum([before, after], 0).T)
+    if abs(centre - nearest).max() > _SAME_PLACE:
+        from scipy import ndimage
+
+        kernel = np.maximum(ndimage.shift(kernel, nearest - centre, mode="grid-constant"), 0)
+    starts = np.maximum(-before, 0)
+    return kernel[tuple(slice(start, start + 2 * radius + 1) for start, radius in zip(starts, radii, strict=True))]
+
+
+def _from_kernel(kernel: np.ndarray) -> PSF:
+    notes = []
+    if kernel.max() <= 0 or kernel.sum() <= 0:
+        raise ImgrealError("the PSF is empty or shows no spot; give the image of a bead")
+    if kernel.min() < 0:
+        notes.append("set negative values to 0")
+        kernel = np.maximum(kernel, 0)
+    centre = _centre(kernel)
+    moved = (np.array(kernel.shape) - 1) / 2 - centre
+    if (abs(moved) > _SAME_PLACE).any() and (centre != np.array(kernel.shape) // 2).any():
+        steps = ", ".join(f"{axis} {step:.2f}" for axis, step in zip(axes_of(kernel.ndim), moved, strict=True))
+        notes.append(f"centred it, by {steps} pixels")
+    if not math.isclose(kernel.sum(), 1, rel_tol=1e-3):
+        notes.append(f"divided it by its sum, {kernel.sum():.4g}")
+    kernel = _centred(kernel, centre)
+    return PSF(kernel / kernel.sum(), tuple(notes))
+
+
+def resampled(psf: PSF, zoom: Sequence[float]) -> PSF:
+    """The PSF on other voxels; ``zoom`` is its own voxel over theirs. Each gets the light that falls in it."""
+    if np.allclose(zoom, 1, rtol=0.01):
+        return psf
+    from scipy.interpolate import CubicSpline
+
+    kernel = psf.kernel
+    for axis, factor in enumerate(zoom):
+        length = kernel.shape[axis]
+        radius = math.ceil(length * factor / 2 - 0.5 - 1e-9)
+        edges = np.clip((np.arange(-radius, radius + 2) - 0.5) / factor + length / 2, 0, length)
+        light_before = CubicSpline(np.arange(length + 1), np.tri(length + 1, length, -1))(edges)
+        kernel = np.moveaxis(np.tensordot(np.diff(light_before, axis=0), kernel, (1, axis)), 0, axis)
+    kernel = np.maximum(kernel, 0)
+    factors = ", ".join(f"{axis} {factor:.3g}" for axis, factor in zip(axes_of(kernel.ndim), zoom, strict=True))
+    return replace(psf, kernel=kernel / kernel.sum(), notes=(*psf.notes, f"resampled it to the image, by {factors}"))
+
+
+def _focal_plane(stack: np.ndarray) -> int:
+    from scipy import ndimage
+
+    return int(ndimage.gaussian_filter(stack, (0, 0.7, 0.7)).max((1, 2)).argmax())
+
+
+def psf_from_image(values: ArrayLike, dimensions: int = 2, *, clean: bool = False) -> PSF:
+    """The PSF of a kernel or of beads, on their own voxels. ``clean`` says that it is known to be a kernel."""
+    stored = np.asarray(values)
+    if stored.ndim == 3 and len(stored) == 1:
+        stored = stored[0]
+    if stored.ndim not in (2, 3) or not stored.size or stored.dtype.kind not in "biuf":
+        raise ImgrealError(f"the PSF has shape {stored.shape} and type {stored.dtype}; give a plane or a stack")
+    if stored.ndim < dimensions:
+        raise ImgrealError("the PSF is one plane, and a stack's blur is 3-D; give a stack of beads, or use restore2d")
+    if not np.isfinite(stored).all():
+        raise ImgrealError("the PSF has NaN or infinite values; replace them")
+    if clean or is_kernel(stored.astype(np.float32)):
+        if stored.ndim == dimensions:
+            return _from_kernel(stored.astype(float))
+        plane = _focal_plane(stored.astype(float))
+        psf = _from_kernel(stored[plane].astype(float))
+        return replace(psf, notes=(f"used its focal plane, slice {plane + 1} of {len(stored)}", *psf.notes))
+    return _from_kernel(np.maximum(stored - np.median(stored), 0.0))  # BEADS
