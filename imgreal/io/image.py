@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from imgreal.errors import ParameterError
+from imgreal.io.formats.optics import for_channels
 from imgreal.io.lazy import LazyArray
 from imgreal.optics.description import Optics
 
@@ -31,7 +32,10 @@ class Image(Generic[Data]):
         notes: what the user should be told about the way the file was read.
         files: every file that holds a part of the image.
         stored_axes: the order of axes to restore in a ``.npy`` file, with 1 for an axis that was dropped.
-        optics: one for each channel, or none.
+        optics: one for each channel, or none. Of any other number, only what holds for all channels is kept.
+        origin: the coordinates of the first voxel, in µm along Z, Y and X and in seconds along T, where not 0.
+        stage_position: where the microscope's stage stood for the first plane, in µm along those axes that are known.
+        intensity_unit: what the values count, such as photons, if the file says.
     """
 
     data: Data
@@ -46,6 +50,9 @@ class Image(Generic[Data]):
     files: tuple[Path, ...] = field(default=(), repr=False)
     stored_axes: str = ""
     optics: tuple[Optics, ...] = ()
+    origin: Mapping[str, float] = field(default_factory=dict)
+    stage_position: Mapping[str, float] = field(default_factory=dict)
+    intensity_unit: str = ""
 
     def __post_init__(self) -> None:
         if not self.axes:
@@ -57,6 +64,7 @@ class Image(Generic[Data]):
             raise ParameterError(f"axes {self.axes} do not fit the shape {self.shape}; give one letter for each axis")
         if any(axis not in ("Z", "Y", "X") or not 0 < size < np.inf for axis, size in self.voxel_size.items()):
             raise ParameterError(f"voxel size {dict(self.voxel_size)} is not valid; give positive µm for Z, Y and X")
+        object.__setattr__(self, "optics", for_channels(self.optics, self.channels))
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -66,12 +66,26 @@ def check_claim(shape: Sequence[int], planes: int = 1) -> None:
     """Refuse a header that claims an absurd size, before anything is allocated for it."""
     size = " × ".join(map(str, shape))
     if math.prod(shape) > MAX_VOXELS or planes > MAX_PLANES:
+        claim = f"{size} voxels" if math.prod(shape) > MAX_VOXELS else f"{planes} planes"
         raise ImgrealError(
-            f"the header claims {size} voxels, beyond the limit of 10^12 voxels in 10^7 planes; "
+            f"the header claims {claim}, beyond the limit of 10^12 voxels in 10^7 planes; "
             "the file is probably damaged, so export it again, or in parts if it is that large"
         )
     if min(shape, default=0) < 1:
         raise ImgrealError(f"the image is empty (its size is {size or 'one number'}); export it again")
+
+
+def acquired_part(counts: Sequence[int], frames: int) -> tuple[list[int], list[str]]:
+    """The counts of nested loops, outermost first, cut to the rounds that ``frames`` frames complete; and a note."""
+    if frames >= math.prod(counts):
+        return list(counts), []
+    if frames < 1:
+        raise ImgrealError("the acquisition stopped before its first plane, so the file holds no image")
+    kept = [max(1, min(count, frames // math.prod(counts[place + 1 :]))) for place, count in enumerate(counts)]
+    return kept, [
+        f"the acquisition stopped after {frames} of {math.prod(counts)} frames; "
+        f"the {math.prod(kept)} that make up complete stacks or time points are read"
+    ]
 
 
 def check_chunk(size: int) -> None:
@@ -99,3 +113,11 @@ def optional_library(name: str, kind: str, path: Path | None = None) -> Any:
             f"{f'{path}: ' if path else ''}{kind} files need the package {name}; "
             "install it with: pip install 'imgreal[formats]'"
         ) from error
+
+
+def merged(*sources: Mapping[str, Any]) -> dict[str, Any]:
+    """What any of the sources knows; the later ones win."""
+    fields = {key: value for source in sources for key, value in source.items() if value or value is False}
+    for name in ("voxel_size", "origin"):
+        fields[name] = {axis: value for source in sources for axis, value in source.get(name, {}).items() if value}
+    return fields | {"notes": [note for source in sources for note in source.get("notes", ())]}

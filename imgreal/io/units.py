@@ -39,6 +39,22 @@ def seconds(value: object, unit: object = "s") -> float | None:
     return _converted(value, unit, _SECONDS)
 
 
+def coordinates(values: Mapping[str, object], unit: object = "um") -> dict[str, float]:
+    """Those of the signed coordinates that are known, in µm. ``unit`` may be a mapping with one for each axis."""
+    units = unit if isinstance(unit, Mapping) else dict.fromkeys("ZYX", unit) | {"T": "s"}
+    known = {axis: _signed(values.get(axis), units.get(axis), _SECONDS if axis == "T" else _MICRONS) for axis in "TZYX"}
+    return {axis: value for axis, value in known.items() if value is not None}
+
+
+def number(value: object) -> float | None:
+    """A finite number, from itself or its text; None for anything else."""
+    try:
+        found = float(str(value))
+    except ValueError:
+        return None
+    return found if math.isfinite(found) else None
+
+
 def seconds_per(unit: object) -> float | None:
     """The seconds in one ``unit``, in any spelling; None if it is no unit of time."""
     return _factor(unit, _SECONDS)
@@ -50,11 +66,12 @@ def _factor(unit: object, factors: Mapping[str, float]) -> float | None:
 
 
 def _converted(value: object, unit: object, factors: Mapping[str, float]) -> float | None:
-    factor = _factor(unit, factors)
-    try:
-        number = abs(float(str(value)))  # a scan that runs downwards has a negative step
-    except ValueError:
+    """A step. That of a scan which runs downwards is negative in the file."""
+    return abs(_signed(value, unit, factors) or 0) or None
+
+
+def _signed(value: object, unit: object, factors: Mapping[str, float]) -> float | None:
+    found, factor = number(value), _factor(unit, factors)
+    if found is None or not factor:
         return None
-    if not factor or not 0 < number < math.inf:
-        return None
-    return number if factor == 1 else float(f"{number * factor:.15g}")
+    return found if factor == 1 else number(f"{found * factor:.15g}")

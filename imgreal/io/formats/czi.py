@@ -1,23 +1,28 @@
 """Zeiss CZI, from its sub-blocks. czifile changed its interface in 2026, and Python 3.11 gets the earlier one."""
 
+import re
+import struct
 import threading
 from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 
 from imgreal.errors import ImgrealError
 from imgreal.io.colours import from_hex, ramps
+from imgreal.io.formats.optics import TRANSMITTED, believable_optics, immersion_index
 from imgreal.io.lazy import LazyArray, overlap, region_shape
 from imgreal.io.stored import Stored, check_chunk, check_claim, optional_library
-from imgreal.io.units import microns, seconds
+from imgreal.io.units import coordinates, microns, seconds
+from imgreal.optics.description import Optics
 from imgreal.regions import Region
 
 _ZSTD, _ZSTD_WITH_HEADER = 5, 6
+_SEGMENT_HEADER_BYTES = 32
 
 
 @dataclass(frozen=True)
@@ -37,10 +42,13 @@ def read(path: Path, resources: ExitStack) -> list[Stored]:
     groups = defaultdict(list)
     for tile in finest:
         groups[tile.series].append(tile)
-    details, lock = _details(fromstring(czi.metadata())), threading.Lock()
+    root, lock = fromstring(czi.metadata() or "<ImageDocument/>"), threading.Lock()
+    details = _details(root)
+    with path.open("rb") as file:
+        places = {key: {"stage_position": _stage_position(file, group[0], root)} for key, group in groups.items()}
     constant = set.intersection(*map(set, groups))
     names = {key: " ".join(f"{axis} {index}" for axis, index in key if (axis, index) not in constant) for key in groups}
-    return [_series(czi, groups[key], names[key], details, lock) for key in sorted(groups)]
+    return [_series(czi, groups[key], names[key], details | places[key], lock) for key in sorted(groups)]
 
 
 def _tile(entry: Any) -> _Tile:
@@ -114,4 +122,39 @@ def _details(root: Element) -> dict[str, Any]:
         "frame_interval": seconds(interval),
         "channel_names": [channel.get("Name", "") for channel in root.iterfind(dimensions + "Channels/Channel")],
         "luts": ramps(from_hex(channel.findtext("Color")) for channel in shown),
+        "optics": [_optics(root, channel) for channel in root.iterfind(dimensions + "Channels/Channel")],
     }
+
+
+def _optics(root: Element, channel: Element) -> Optics:
+    settings = "Metadata/Information/Image/ObjectiveSettings/"
+    lenses = root.findall("Metadata/Information/Instrument/Objectives/Objective")
+    used = {link.get("Id") for link in root.iterfind(settings + "ObjectiveRef")}
+    lenses = [lens for lens in lenses if lens.get("Id") in used] or lenses
+    lens = lenses[0] if len(lenses) == 1 else Element("Objective")
+    modality = channel.findtext("AcquisitionMode")
+    if channel.findtext("IlluminationType") == "Transmitted":
+        modality = TRANSMITTED
+    elif channel.findtext("ChannelType", "").lower().startswith("airyscan"):
+        modality = "Airyscan"
+    index = lens.findtext("ImmersionRefractiveIndex") or root.findtext(settings + "RefractiveIndex")
+    return believable_optics(
+        modality=modality,
+        numerical_aperture=lens.findtext("LensNA"),
+        immersion_index=immersion_index(index, lens.findtext("Immersion"), root.findtext(settings + "Medium")),
+        emission_nm=channel.findtext("EmissionWavelength"),
+        excitation_nm=channel.findtext("ExcitationWavelength"),
+        pinhole_airy=channel.findtext("PinholeSizeAiry"),
+    )
+
+
+def _stage_position(file: BinaryIO, tile: _Tile, root: Element) -> dict[str, float]:
+    """From the tags of the sub-block, which cameras fill in, or else from its scene."""
+    file.seek(tile.entry.file_position + _SEGMENT_HEADER_BYTES)
+    length, dimensions = struct.unpack("<i40xi", file.read(48))
+    file.seek(tile.entry.file_position + _SEGMENT_HEADER_BYTES + max(256, 48 + 20 * dimensions))
+    tags = dict(re.findall(r"<(\w+Position)>([^<]*)", file.read(min(max(length, 0), 10**5)).decode(errors="replace")))
+    tagged = {"Z": tags.get("FocusPosition"), "Y": tags.get("StageYPosition"), "X": tags.get("StageXPosition")}
+    scene = f"Metadata/Information/Image/Dimensions/S/Scenes/Scene[@Index='{dict(tile.series).get('scene', 0)}']"
+    place = root.find(scene + "/Positions/Position")
+    return coordinates(tagged) or coordinates({} if place is None else place.attrib)

@@ -1,6 +1,7 @@
 """The OME-XML that describes an OME-TIFF."""
 
 import codecs
+import math
 import re
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
@@ -10,11 +11,14 @@ import numpy as np
 from imgreal import __version__
 from imgreal.errors import ImgrealError
 from imgreal.io.colours import main_colour, ramps
+from imgreal.io.formats import ome_optics
+from imgreal.io.formats.record import record_of, recorded
 from imgreal.io.image import Image
 from imgreal.io.stored import check_claim
-from imgreal.io.units import microns, seconds
+from imgreal.io.units import coordinates, microns, seconds
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+_RECORD_NAMESPACE = "imgreal/record"
 _NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -26,12 +30,20 @@ def parse(xml: str | bytes) -> Element:
         root = fromstring(xml)
     except ParseError as error:
         raise ImgrealError(f"the OME-XML is damaged ({error}); export the image again") from error
+    planes = listed = 0  # of all images, since tifffile makes an entry for each on opening
     for pixels in root.iterfind("{*}Image/{*}Pixels"):
-        sizes = [int(pixels.get(f"Size{axis}", 1)) for axis in "TZCYX"]
-        check_claim(sizes, planes=sizes[0] * sizes[1] * sizes[2])
-        for part in pixels.iterfind("{*}TiffData"):
-            check_claim(sizes, planes=int(part.get("PlaneCount", part.get("NumPlanes", 1))))
+        sizes = [_count(pixels.get(f"Size{axis}", "1")) for axis in "TZCYX"]
+        parts = pixels.iterfind("{*}TiffData")
+        planes += math.prod(sizes[:3])
+        listed += sum(_count(part.get("PlaneCount", part.get("NumPlanes", "1"))) for part in parts)
+        check_claim(sizes, planes=max(planes, listed))
     return root
+
+
+def _count(text: str) -> int:
+    if not text.strip().isdecimal():
+        raise ImgrealError(f"the OME-XML is damaged (it gives {text[:20]!r} as a count); export the image again")
+    return int(text)
 
 
 def member_files(image: Element) -> list[str]:
@@ -47,13 +59,33 @@ def details(root: Element, image: Element) -> dict[str, Any]:
         axis: microns(pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "um")) for axis in "ZYX"
     }
     interval = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-    return {
+    names = [channel.get("Name", "") for channel in channels]
+    record = recorded(_record(root, image), names)
+    return record | {
         "voxel_size": sizes,
+        "optics": ome_optics.read(root, image, record.get("optics", ())),
+        "stage_position": _stage_position(image),
         "frame_interval": interval or _interval_of_planes(pixels),
-        "channel_names": [channel.get("Name", "") for channel in channels],
+        "channel_names": names,
         "luts": ramps(_colour(channel.get("Color", "")) for channel in channels),
         "command": image.findtext("{*}Description", "") if root.get("Creator", "").startswith("imgreal") else "",
     }
+
+
+def _record(root: Element, image: Element) -> str:
+    linked = {link.get("ID") for link in image.iterfind("{*}AnnotationRef")}
+    comments = root.iterfind(f"{{*}}StructuredAnnotations/{{*}}CommentAnnotation[@Namespace='{_RECORD_NAMESPACE}']")
+    return next((each.findtext("{*}Value", "") for each in comments if each.get("ID") in linked), "") if linked else ""
+
+
+def _stage_position(image: Element) -> dict[str, float]:
+    """Of the first plane. Converters leave the unit at "reference frame" for a stage that counts µm."""
+    for path, prefix in (("{*}Pixels/{*}Plane[@TheZ='0'][@TheT='0']", "Position"), ("{*}StageLabel", "")):
+        for place in image.iterfind(path):
+            units = {axis: place.get(f"{prefix}{axis}Unit", "um").replace("reference frame", "um") for axis in "ZYX"}
+            if found := coordinates({axis: place.get(prefix + axis) for axis in "ZYX"}, units):
+                return found
+    return {}
 
 
 def _colour(text: str) -> tuple[int, ...] | None:
@@ -68,19 +100,30 @@ def _interval_of_planes(pixels: Element) -> float | None:
     return seconds(np.median(np.diff([times[index] for index in sorted(times)]))) if len(times) > 1 else None
 
 
-def describe(image: Image[Any], dtype: np.dtype[Any], interleaved: bool) -> bytes:
+def describe(image: Image[Any], interleaved: bool) -> bytes:
     """The document for planes stored in the order of the image's axes; ``interleaved`` is for RGB pixels.
 
     It is UTF-8 without character references: Bio-Formats drops all metadata if it meets one.
     """
-    order = image.axes[::-1] + "".join(axis for axis in "ZCT" if axis not in image.axes)
     root = Element("OME", xmlns=_SCHEMA, Creator=f"imgreal {__version__}")
     root.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
     root.set("xsi:schemaLocation", f"{_SCHEMA} {_SCHEMA}/ome.xsd")
     entry = SubElement(root, "Image", ID="Image:0")
     if image.command:
         SubElement(entry, "Description").text = _NOT_XML.sub(" ", image.command)
-    kind = {"float32": "float", "float64": "double"}.get(dtype.name, dtype.name)
+    ome_optics.describe_objective(root, entry, image.optics)
+    _describe_pixels(entry, image, interleaved)
+    if record := record_of(image):
+        SubElement(entry, "AnnotationRef", ID="Annotation:0")
+        annotations = SubElement(root, "StructuredAnnotations")
+        comment = SubElement(annotations, "CommentAnnotation", ID="Annotation:0", Namespace=_RECORD_NAMESPACE)
+        SubElement(comment, "Value").text = record
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "unicode").encode()
+
+
+def _describe_pixels(entry: Element, image: Image[Any], interleaved: bool) -> None:
+    order = image.axes[::-1] + "".join(axis for axis in "ZCT" if axis not in image.axes)
+    kind = {"float32": "float", "float64": "double"}.get(image.dtype.name, image.dtype.name)
     pixels = SubElement(entry, "Pixels", ID="Pixels:0", DimensionOrder=order, Type=kind, BigEndian="false")
     pixels.attrib |= {f"Size{axis}": str(image.sizes.get(axis, 1)) for axis in "XYZCT"}
     for axis, size in image.voxel_size.items():
@@ -94,11 +137,16 @@ def describe(image: Image[Any], dtype: np.dtype[Any], interleaved: bool) -> byte
         channel = SubElement(pixels, "Channel", ID=f"Channel:0:{index}", SamplesPerPixel="1")
         if image.channel_names:
             channel.set("Name", _NOT_XML.sub(" ", image.channel_names[index]))
+        if image.optics:
+            channel.attrib |= ome_optics.channel_attributes(image.optics[index])
         if image.luts:
             channel.set("Color", str(int.from_bytes(main_colour(image.luts[index]) + b"\xff", "big", signed=True)))
     planes = int(np.prod(image.shape[:-2])) // (3 if interleaved else 1)
     SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(planes))
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "unicode").encode()
+    if position := {axis: at for axis, at in (image.stage_position or image.origin).items() if axis != "T"}:
+        first = SubElement(pixels, "Plane", TheZ="0", TheT="0", TheC="0")
+        for axis, at in position.items():
+            first.attrib |= {f"Position{axis}": repr(float(at)), f"Position{axis}Unit": "µm"}
 
 
 def as_text(root: Element) -> str:

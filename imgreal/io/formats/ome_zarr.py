@@ -11,10 +11,12 @@ import numpy as np
 from imgreal import __version__
 from imgreal.errors import ImgrealError
 from imgreal.io.colours import from_hex, main_colour, ramps
+from imgreal.io.formats import ome_xml
+from imgreal.io.formats.record import record_of, recorded
 from imgreal.io.image import Image
 from imgreal.io.lazy import LazyArray
-from imgreal.io.stored import UNLABELLED, Stored, Target, check_chunk, optional_library, unlabelled_axes
-from imgreal.io.units import microns, seconds
+from imgreal.io.stored import UNLABELLED, Stored, Target, check_chunk, merged, optional_library, unlabelled_axes
+from imgreal.io.units import coordinates, microns, seconds
 
 _CHUNK_SIDE = 512
 _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
@@ -22,13 +24,24 @@ _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 
 def read(path: Path, resources: ExitStack) -> list[Stored]:
     zarr = optional_library("zarr", "OME-Zarr")
-    found = list(_images(zarr.open(store=path, mode="r"), ""))
+    found = list(_images(zarr.open(store=path, mode="r"), "", _described(path)))
     if not found:
         raise ImgrealError("the Zarr store holds no image; name the folder of an OME-Zarr image, plate or array")
     return found
 
 
-def _images(node: Any, name: str) -> Iterator[Stored]:
+def _described(path: Path) -> dict[str, dict[str, Any]]:
+    """What the OME-XML that bioformats2raw leaves beside its series adds, by the name of each series."""
+    document = path / "OME" / "METADATA.ome.xml"
+    if not document.is_file():
+        return {}
+    root = ome_xml.parse(document.read_bytes())
+    found = (ome_xml.details(root, image) for image in root.iterfind("{*}Image"))
+    wanted = ("optics", "stage_position", "channel_names")
+    return {str(series): {name: details[name] for name in wanted} for series, details in enumerate(found)}
+
+
+def _images(node: Any, name: str, described: Mapping[str, Any]) -> Iterator[Stored]:
     """Every image at or below a node, so the fields of a plate too, but not the labels or the coarser levels."""
     attributes = dict(node.attrs)
     ome = attributes.get("ome", attributes)
@@ -36,39 +49,58 @@ def _images(node: Any, name: str) -> Iterator[Stored]:
         names = getattr(node.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS")
         yield Stored(_lazy(node), _letters([{"name": each} for each in names or ()], node.shape), name)
     elif ome.get("multiscales"):
+        record = attributes.get("imgreal", {})
         for pyramid in ome["multiscales"]:
-            yield _finest_level(node, pyramid, ome.get("omero", {}), name, attributes.get("imgreal", {}))
+            yield _finest_level(node, pyramid, ome.get("omero", {}), name, record, described.get(name, {}))
     else:
         for key in sorted(node.keys(), key=lambda key: (len(key), key)):
             if key not in ("labels", "OME"):
-                yield from _images(node[key], f"{name}/{key}".lstrip("/"))
+                yield from _images(node[key], f"{name}/{key}".lstrip("/"), described)
 
 
-def _finest_level(group: Any, pyramid: Any, display: Any, name: str, record: Mapping[str, str]) -> Stored:
+def _finest_level(
+    group: Any, pyramid: Any, display: Any, name: str, record: Mapping[str, str], described: Mapping[str, Any]
+) -> Stored:
     level = next((each for each in pyramid["datasets"] if each["path"] in group), None)
     if level is None:
         raise ImgrealError("none of the resolution levels that the store lists is there; copy the whole folder again")
     array = group[level["path"]]
     axes = [{"name": axis} if isinstance(axis, str) else axis for axis in pyramid.get("axes", "tczyx")]
     letters = _letters(axes, array.shape)
-    steps = [*level.get("coordinateTransformations", ()), *pyramid.get("coordinateTransformations", ())]
-    scales = [step["scale"] for step in steps if "scale" in step]
-    spacing = {
-        letter: (math.prod(scale[place] for scale in scales), axis.get("unit"))
-        for place, (letter, axis) in enumerate(zip(letters, axes, strict=False))
-        if scales
-    }
     channels = display.get("channels", ())
-    finest = level is pyramid["datasets"][0]
-    details = {
-        "voxel_size": {axis: microns(*spacing[axis]) for axis in "ZYX" if axis in spacing},
-        "frame_interval": seconds(*spacing["T"]) if "T" in spacing else None,
-        "channel_names": [channel.get("label", "") for channel in channels],
-        "luts": ramps(from_hex(channel.get("color")) for channel in channels),
-        "command": record.get("command", ""),
-        "notes": [] if finest else [f"the finer resolution levels are missing, so level {level['path']} is read"],
-    }
+    names = [channel.get("label", "") for channel in channels]
+    steps = [*level.get("coordinateTransformations", ()), *pyramid.get("coordinateTransformations", ())]
+    own = {"channel_names": names, "luts": ramps(from_hex(channel.get("color")) for channel in channels)}
+    if level is not pyramid["datasets"][0]:
+        own["notes"] = [f"the finer resolution levels are missing, so level {level['path']} is read"]
+    details = merged(
+        described,
+        recorded(record.get("record", ""), names) | {"command": record.get("command", "")},
+        _placement(steps, {letter: axis.get("unit") for letter, axis in zip(letters, axes, strict=False)}, letters),
+        own,
+    )
     return Stored(_lazy(array), letters, name or str(pyramid.get("name") or ""), details)
+
+
+def _placement(steps: list[Mapping[str, Any]], units: Mapping[str, str | None], letters: str) -> dict[str, Any]:
+    """The transformations apply in turn, so a later scale also stretches an earlier translation."""
+    steps = [step for step in steps if "scale" in step or "translation" in step]
+    if not steps:
+        return {}
+    scale, shift = np.ones(len(letters)), np.zeros(len(letters))
+    for step in steps:
+        if len(step.get("scale", step.get("translation"))) != len(letters):
+            return {"notes": ["the scale does not fit the axes, so the voxel size and the position are left out"]}
+        scale, shift = scale * step.get("scale", 1), shift * step.get("scale", 1) + step.get("translation", 0)
+    sizes, places = dict(zip(letters, scale, strict=True)), dict(zip(letters, shift, strict=True))
+    voxel_size = {axis: microns(sizes[axis], units.get(axis)) for axis in "ZYX" if axis in sizes}
+    lost = [axis for axis, size in voxel_size.items() if not size and (sizes[axis] != 1 or places[axis])]
+    return {
+        "voxel_size": voxel_size,
+        "frame_interval": seconds(sizes.get("T"), units.get("T")),
+        "origin": coordinates(places, units),
+        "notes": [f"the scale and translation of {', '.join(lost)} have no unit, so they are left out"] if lost else [],
+    }
 
 
 def _letters(axes: list[dict[str, Any]], shape: tuple[int, ...]) -> str:
@@ -117,9 +149,12 @@ def _attributes(image: Image[Any], ranges: np.ndarray) -> dict[str, Any]:
             }
             | ({"label": image.channel_names[index]} if image.channel_names else {})
         )
-    datasets = [{"path": "0", "coordinateTransformations": [scale]}]
+    position = image.origin or image.stage_position
+    shift = [float(position.get(axis, 0)) if axis in steps else 0.0 for axis in image.axes]
+    translation = [{"type": "translation", "translation": shift}] if any(shift) else []
+    datasets = [{"path": "0", "coordinateTransformations": [scale, *translation]}]
     return {
         "multiscales": [{"version": "0.4", "axes": axes, "datasets": datasets}],
         "omero": {"version": "0.4", "channels": channels},
-        "imgreal": {"version": __version__, "command": image.command},
+        "imgreal": {"version": __version__, "command": image.command, "record": record_of(image)},
     }

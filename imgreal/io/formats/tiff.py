@@ -18,7 +18,7 @@ from imgreal.io.formats import ome_xml
 from imgreal.io.formats import tiff_metadata as metadata
 from imgreal.io.formats.tiff_pages import PageReader, check_whole, file_of
 from imgreal.io.lazy import LazyArray
-from imgreal.io.stored import UNLABELLED, Stored, check_claim, unlabelled_axes
+from imgreal.io.stored import UNLABELLED, Stored, check_claim, merged, unlabelled_axes
 
 # tifffile logs harmless quirks and real damage alike. The damage is found here, and raised.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -97,7 +97,7 @@ def _ome(tiff: Any, root: Any, reader: PageReader, master: Path | None = None) -
     files = _files([page for series in found for page in series], master)
     shared = metadata.colours(found[0].keyframe) | {"files": files, "notes": notes}
     stored = [
-        _stored(series, reader, metadata.merged(ome_xml.details(root, image), shared), ome_xml.member_files(image))
+        _stored(series, reader, merged(ome_xml.details(root, image), shared), ome_xml.member_files(image))
         for series, image in zip(found, images, strict=True)
     ]
     unnamed = root.get("Creator", "").startswith("tifffile") and all(re.fullmatch(r"Image\d+", s.name) for s in stored)
@@ -113,7 +113,7 @@ def _micromanager(tiff: Any, reader: PageReader) -> list[Stored]:
     with suppress(ImgrealError, IndexError, TypeError):  # its OME-XML is often absent or faulty
         root = ome_xml.parse(tiff.ome_metadata)
         sources.append(ome_xml.details(root, root.findall("{*}Image")[0]))
-    details = metadata.merged(*sources, metadata.colours(series.keyframe), {"files": _files(list(series))})
+    details = merged(*sources, metadata.colours(series.keyframe), {"files": _files(list(series))})
     inner = series.keyframe.shape
     axes = series.axes[: -len(inner)]
     grid = np.arange(len(series)).reshape(series.shape[: len(axes)])
@@ -133,8 +133,18 @@ def _micromanager(tiff: Any, reader: PageReader) -> list[Stored]:
                 numbers = numbers.take(range(finished), axes.index("T"))
         pages = [series[int(number)] for number in np.ravel(numbers)]
         shape, name = (*np.shape(numbers), *inner), f"position {position}"
-        found.append(_of_pages(pages, shape, axes + series.keyframe.axes, reader, name, details | {"notes": notes}))
+        own = {"notes": notes, "stage_position": _stage_position(pages[0])}
+        found.append(_of_pages(pages, shape, axes + series.keyframe.axes, reader, name, details | own))
     return found
+
+
+def _stage_position(page: Any) -> dict[str, float]:
+    """From the tag that Micro-Manager gives each plane, in the directory that ends shortly before its data."""
+    if page is None:
+        return {}
+    with tifffile.TiffFile(file_of(page), is_mmstack=False) as tiff:
+        tiff.filehandle.seek(page.offset)
+        return metadata.micromanager_position(tifffile.TiffPage(tiff, index=0).tags.valueof(51123) or {})
 
 
 def _imagej(tiff: Any, reader: PageReader) -> Stored:
@@ -163,7 +173,7 @@ def _imagej(tiff: Any, reader: PageReader) -> Stored:
     else:
         data = reader.paged(list(tiff.pages), (*shape, *page.shape))
     channel_of_plane = np.unravel_index(np.arange(planes), shape)[axes.index("C")] if "C" in axes else None
-    details = metadata.merged(metadata.imagej(page, fields, channel_of_plane), metadata.colours(page), {"notes": notes})
+    details = merged(metadata.imagej(page, fields, channel_of_plane), metadata.colours(page), {"notes": notes})
     return Stored(data, axes + page.axes, details=details)
 
 
@@ -176,7 +186,7 @@ def _other(tiff: Any, reader: PageReader) -> list[Stored]:
     claimed = math.prod(described.get("shape", ()))
     if claimed % page.size == 0 and claimed > sum(series.size for series in tiff.series):
         raise ImgrealError("the file has fewer planes than its header claims; it is cut short, so copy it again")
-    details = metadata.merged(metadata.colours(page), _calibration(tiff, found[0], described))
+    details = merged(metadata.colours(page), _calibration(tiff, found[0], described))
     if tiff.is_lsm:
         return [_stored(found[0], reader, details | {"notes": []})]
     if _are_planes_of_a_stack(found):

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from imgreal.io.colours import NAMED, from_palette, ramp, ramps
-from imgreal.io.units import microns, seconds
+from imgreal.io.formats.record import recorded
+from imgreal.io.stored import merged
+from imgreal.io.units import coordinates, microns, number, seconds
 
 COMMAND_PREFIX = "imgreal command: "
+RECORD_PREFIX = "imgreal record: "
 IMAGEJ_TAG = 50839
 # By the value of ResolutionUnit: the unit, and the pixel size in µm from which it is a printer's setting
 # (1200 dots per inch, 118 per centimetre) and not a calibration.
@@ -57,14 +60,28 @@ def imagej(page: Any, fields: Mapping[str, Any], channel_of_plane: np.ndarray | 
         voxel_size |= {"Y": None, "X": None} | plain(page)["voxel_size"]
     elif not microns(1, unit) and str(unit).strip().lower() not in ("", "pixel", "pixels", "px"):
         notes.append(f"the unit {unit!r} is not a known length, so the voxel size is left out")
-    lines = str(fields.get("Info", "")).splitlines()
-    return {
+    labels = _as_list(fields.get("Labels"))
+    names = _names(labels, np.zeros(len(labels) or 1, int) if channel_of_plane is None else channel_of_plane)
+    own = {
         "voxel_size": voxel_size,
         "frame_interval": seconds(fields.get("finterval"), fields.get("tunit", "s")),
-        "channel_names": () if channel_of_plane is None else _names(_as_list(fields.get("Labels")), channel_of_plane),
-        "command": next((line.removeprefix(COMMAND_PREFIX) for line in lines if line.startswith(COMMAND_PREFIX)), ""),
+        "channel_names": names,
+        "command": _info_line(fields, COMMAND_PREFIX),
+        "origin": _origin(fields, voxel_size),
         "notes": notes,
     }
+    return merged(recorded(_info_line(fields, RECORD_PREFIX), names), own)
+
+
+def _info_line(fields: Mapping[str, Any], prefix: str) -> str:
+    lines = str(fields.get("Info", "")).splitlines()
+    return next((line.removeprefix(prefix) for line in lines if line.startswith(prefix)), "")
+
+
+def _origin(fields: Mapping[str, Any], voxel_size: Mapping[str, float | None]) -> dict[str, float]:
+    """ImageJ gives the index of the voxel that lies at 0."""
+    indices = {axis: number(fields.get(f"{axis.lower()}origin")) for axis in voxel_size}
+    return coordinates({axis: -index * size for axis, index in indices.items() if index and (size := voxel_size[axis])})
 
 
 def _names(labels: list[str], channel_of_plane: np.ndarray) -> list[str]:
@@ -115,8 +132,8 @@ def micromanager(summary: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def merged(*sources: Mapping[str, Any]) -> dict[str, Any]:
-    """What any of the sources knows; the later ones win."""
-    fields = {key: value for source in sources for key, value in source.items() if value or value is False}
-    sizes = {axis: size for source in sources for axis, size in source.get("voxel_size", {}).items() if size}
-    return fields | {"voxel_size": sizes, "notes": [note for source in sources for note in source.get("notes", ())]}
+def micromanager_position(plane: Mapping[str, Any]) -> dict[str, float]:
+    """The stage's position, from the metadata of one plane."""
+    return coordinates(
+        {axis: plane.get(f"{axis}PositionUm", plane.get(f"{axis}Position_um_Intended")) for axis in "ZYX"}
+    )

@@ -3,6 +3,7 @@
 import math
 import os
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ import tifffile
 from imgreal import __version__
 from imgreal.io.colours import NAMED, is_ramp, ramp
 from imgreal.io.formats import ome_xml
-from imgreal.io.formats.tiff_metadata import COMMAND_PREFIX
+from imgreal.io.formats.record import record_of
+from imgreal.io.formats.tiff_metadata import COMMAND_PREFIX, RECORD_PREFIX
 from imgreal.io.image import Image
 from imgreal.io.raw import RawArray
 from imgreal.io.stored import Target
@@ -55,8 +57,8 @@ def _imagej_metadata(image: Image[Any], axes: str, ranges: np.ndarray) -> tuple[
     sizes, rgb = image.sizes, axes[-1] == "C"
     fields = _imagej_calibration(image)
     extras: dict[str, Any] = {}
-    if image.command:
-        extras["Info"] = _encodable(COMMAND_PREFIX + " ".join(image.command.splitlines()))
+    if info := _imagej_info(image):
+        extras["Info"] = info
     if image.channels > 1 and not rgb:
         fields["mode"] = "composite"
     if image.channel_names and not rgb:
@@ -73,6 +75,16 @@ def _imagej_metadata(image: Image[Any], axes: str, ranges: np.ndarray) -> tuple[
     return tifffile.imagej_description(shape, axes.replace("C", "S") if rgb else axes, rgb=rgb, **fields).encode(), tags
 
 
+def _imagej_info(image: Image[Any]) -> str:
+    """The text of Image ▸ Show Info."""
+    unplaced = {axis: at for axis, at in image.origin.items() if axis not in image.voxel_size}
+    lines = {
+        COMMAND_PREFIX: " ".join(image.command.splitlines()),
+        RECORD_PREFIX: record_of(replace(image, origin=unplaced)),
+    }
+    return _encodable("\n".join(prefix + text for prefix, text in lines.items() if text))
+
+
 def _imagej_calibration(image: Image[Any]) -> dict[str, Any]:
     """``unit`` is that of X, and of Y and Z unless they have their own."""
     voxel = image.voxel_size
@@ -83,13 +95,14 @@ def _imagej_calibration(image: Image[Any]) -> dict[str, Any]:
         "zunit": "um" if "Z" in voxel and "X" not in voxel else None,
         "spacing": float(voxel.get("Z", 0)),
         "finterval": float(image.frame_interval or 0),
+        **{f"{axis.lower()}origin": float(-image.origin.get(axis, 0) / size) for axis, size in voxel.items()},
     }
     return {name: value for name, value in fields.items() if value}
 
 
 def create_ome(path: Path, image: Image[Any], resources: ExitStack) -> Target:
     axes = _page_order(image)
-    options: dict[str, Any] = {"description": ome_xml.describe(image, image.dtype, interleaved=axes[-1] == "C")}
+    options: dict[str, Any] = {"description": ome_xml.describe(image, interleaved=axes[-1] == "C")}
     if {"Y", "X"} <= set(image.voxel_size):
         resolution = (1e4 / image.voxel_size["X"], 1e4 / image.voxel_size["Y"])
         options |= {"resolution": resolution, "resolutionunit": "CENTIMETER"} if max(resolution) < 2**32 else {}

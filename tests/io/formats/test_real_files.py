@@ -1,15 +1,18 @@
-"""Files from real microscopes. The table was checked against Bio-Formats, which takes a Leica XZ scan for XY."""
+"""Files from real microscopes. The table was checked against Bio-Formats, which takes a Leica XZ scan for XY and
+leaves the blue, green and red of a colour ND2 in that order."""
 
 import shutil
 import struct
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 import tifffile
 
 from imgreal.errors import ImgrealError
-from imgreal.io.formats import vendors
+from imgreal.io.formats.vendors import nd2 as nd2_reader
 from imgreal.io.read import list_series, open_image, read_image
+from imgreal.optics.description import Optics
 
 MICROMANAGER = "181003_multi_pos_time_course_1_MMStack.ome.tif"
 # name: the number of series and, for the last one, its axes, shape, voxel size (Z, Y = X) and its last plane's mean
@@ -33,7 +36,7 @@ FILES = {
     "imagej_rgb.tif": (1, "CYX", (3, 257, 280), (None, None), 11.231),
     "leica_2channel_xz.lif": (3, "CZYX", (2, 512, 1, 512), (0.1027, 0.1027), 14.611),
     "nikon_cluster.nd2": (1, "TZCYX", (3, 10, 2, 31, 38), (0.5, 0.16781), 0.0),
-    "nikon_rgb.nd2": (1, "CYX", (3, 64, 64), (None, 0.34286), 135.24),
+    "nikon_rgb.nd2": (1, "CYX", (3, 64, 64), (None, 0.34286), 145.401),
     "ome_4D-series_int8.ome.tif": (1, "TZYX", (7, 5, 167, 439), (None, None), 47.336),
     "ome_cells3d2ch.tiff": (1, "CZYX", (2, 60, 66, 85), (1.0, 1.0), 6102.236),
     "ome_multi-channel-z-series.ome.tif": (1, "CZYX", (3, 5, 167, 439), (None, None), 47.186),
@@ -75,7 +78,7 @@ def test_values_equal_those_of_each_formats_own_library(real_data, monkeypatch):
     import mrc
     import nd2
 
-    monkeypatch.setattr(vendors, "_MAPPED_BYTES", 20_000)
+    monkeypatch.setattr(nd2_reader, "_MAPPED_BYTES", 20_000)
     folder = real_data / "formats"
     np.testing.assert_array_equal(
         read_image(folder / "nikon_cluster.nd2").data, nd2.imread(folder / "nikon_cluster.nd2")
@@ -116,3 +119,38 @@ def test_missing_series_of_a_set_are_told(real_data, tmp_path):
             shutil.copy(file, tmp_path)
     assert list_series(tmp_path, stack=True) == ("Sequence:1", "Sequence:3")
     assert "1 of the 3 series" in read_image(tmp_path, series=1, stack=True).notes[0]
+
+
+# name: the first channel's modality, aperture, immersion, emission, excitation and pinhole; the stage's X in µm
+OPTICS = {
+    "zeiss_t3_c2_z5.czi": (Optics("widefield", 1.2, 1.33, None, 568, 553), 16977.153),
+    "zeiss_xyz_multi.czi": (Optics("Airyscan", 1.4, 1.518, None, 578.618, 561, 8.699), -7512.8),
+    "nikon_cluster.nd2": (Optics("confocal", 0.95, 1, None, 525, 488, 38.314 / 60 / (1.22 * 0.525 / 0.95)), -26056.95),
+    "leica_2channel_xz.lif": (Optics("confocal", 1.3, 1.46, None, 517.04, 488, 0.80482 * 580 / 517.04), 34620.94),
+    "deltavision_toxo.dv": (Optics("widefield", 1.35, 1.518, None, 525), None),
+}
+
+
+@pytest.mark.parametrize("name", OPTICS)
+def test_optics_and_stage_positions(real_data, name):
+    with open_image(real_data / "formats" / name, series=0) as image:
+        assert len(image.optics) == image.channels
+        (modality, *numbers), expected = astuple(image.optics[0]), astuple(OPTICS[name][0])
+        assert (modality, [each or 0 for each in numbers]) == (
+            expected[0],
+            pytest.approx([each or 0 for each in expected[1:]], rel=1e-4),
+        )
+        assert image.stage_position.get("X") == pytest.approx(OPTICS[name][1])
+
+
+def test_each_micromanager_position_has_its_own_place(real_data):
+    places = [read_image(real_data / "formats" / MICROMANAGER, series=number).stage_position for number in (0, 1)]
+    assert [place["X"] for place in places] == pytest.approx([-57494.55, -58698.95])
+
+
+def test_a_stopped_nd2_is_not_filled_with_zeros(real_data, tmp_path):
+    content, key = (real_data / "formats/nikon_cluster.nd2").read_bytes(), "uiSequenceCount\0".encode("utf-16-le")
+    (tmp_path / "in.nd2").write_bytes(content.replace(key + struct.pack("<I", 30), key + struct.pack("<I", 24)))
+    image = read_image(tmp_path / "in.nd2")
+    np.testing.assert_array_equal(image.data, read_image(real_data / "formats/nikon_cluster.nd2").data[:2])
+    assert "24 of 30 frames" in image.notes[0]

@@ -1,0 +1,94 @@
+"""Nikon ND2, frame by frame."""
+
+import math
+import threading
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from imgreal.io.axes import split_positions
+from imgreal.io.colours import ramps
+from imgreal.io.formats.optics import TRANSMITTED, believable_optics, with_pinhole
+from imgreal.io.lazy import LazyArray
+from imgreal.io.stored import UNLABELLED, Stored, acquired_part, optional_library
+from imgreal.io.units import coordinates, microns, seconds
+from imgreal.optics.description import Optics
+from imgreal.regions import Region
+
+_MAPPED_BYTES = 50_000_000
+# A channel carries several flags, such as fluorescence and laserScanConfocal. The first of these that it has counts.
+_MODALITIES = {
+    **dict.fromkeys(("brightfield", "phaseContrast", "diContrast", "transmitDetector"), TRANSMITTED),
+    **{flag: flag for flag in ("SIM", "iSIM", "sora", "liveSR", "RCM", "TIRF", "lightSheet", "multiphoton")},
+    **dict.fromkeys(("laserScanConfocal", "spinningDiskConfocal"), "confocal"),
+    **dict.fromkeys(("sweptFieldConfocalPinhole", "sweptFieldConfocalSlit", "dsdConfocal"), "swept field or DSD"),
+    "fluorescence": "widefield",
+}
+
+
+def read(path: Path, resources: ExitStack) -> list[Stored]:
+    file = resources.enter_context(optional_library("nd2", "ND2").ND2File(path))
+    loops = {axis: size for axis, size in file.sizes.items() if axis not in "CYXS"}
+    inner = {axis: size for axis, size in file.sizes.items() if axis in "CYXS"}
+    lock, mapped = threading.Lock(), 0
+
+    def read_frame(index: tuple[int, ...], region: Region) -> np.ndarray:
+        nonlocal mapped
+        with lock:
+            if mapped > _MAPPED_BYTES:  # nd2 maps the file, and its pages stay resident until it is closed
+                file.close()
+                file.open()
+                mapped = 0
+            frame = file.read_frame(np.ravel_multi_index(index, list(loops.values())) if loops else 0)
+            mapped += frame.nbytes
+            frame = frame.reshape(list(inner.values()))
+            if inner.get("S") == 3 and not file.is_legacy:
+                frame = frame[..., ::-1]  # stored as blue, green, red, and handed on so by nd2
+            return frame[region].copy()
+
+    # nd2 gives zeros for the frames that a stopped acquisition never wrote.
+    counts, notes = acquired_part(list(loops.values()), file.attributes.sequenceCount)
+    data = LazyArray.of_parts([*counts, *inner.values()], file.dtype, len(loops), read_frame)
+    axes = "".join(loops).replace("U", UNLABELLED) + "".join(inner)
+    found = split_positions(Stored(data, axes, details=_details(file) | {"notes": notes}))
+    stride = math.prod(list(loops.values())[list(loops).index("P") + 1 :]) if "P" in loops else 0
+    return [
+        replace(each, details={**each.details, "stage_position": _stage_position(file, number * stride)})
+        for number, each in enumerate(found)
+    ]
+
+
+def _details(file: Any) -> dict[str, Any]:
+    channels = getattr(file.metadata, "channels", None) or []
+    calibrated = channels[0].volume.axesCalibrated if channels else (False,) * 3
+    timing = next((loop.parameters for loop in file.experiment if loop.type in ("TimeLoop", "NETimeLoop")), None)
+    phases = getattr(timing, "periods", [timing]) if timing else []
+    intervals = {phase.periodMs or phase.periodDiff.avg for phase in phases}
+    lengths = zip("XYZ", file.voxel_size(), calibrated, strict=True)
+    return {
+        "voxel_size": {axis: microns(length) for axis, length, known in lengths if known},
+        "frame_interval": seconds(intervals.pop(), "ms") if len(intervals) == 1 else None,
+        "channel_names": [each.channel.name for each in channels],
+        "luts": ramps(each.channel.color for each in channels),
+        "rgb": file.is_rgb,
+        "optics": [_optics(each.channel, each.microscope) for each in channels],
+    }
+
+
+def _optics(channel: Any, microscope: Any) -> Optics:
+    optics = believable_optics(
+        modality=next((word for flag, word in _MODALITIES.items() if flag in microscope.modalityFlags), None),
+        numerical_aperture=microscope.objectiveNumericalAperture,
+        immersion_index=microscope.immersionRefractiveIndex,
+        emission_nm=channel.emissionLambdaNm,
+        excitation_nm=channel.excitationLambdaNm,
+    )
+    return with_pinhole(optics, microscope.pinholeDiameterUm, microscope.objectiveMagnification)
+
+
+def _stage_position(file: Any, frame: int) -> dict[str, float]:
+    channels = [] if file.is_legacy else file.frame_metadata(frame).channels
+    return coordinates(dict(zip("XYZ", channels[0].position.stagePositionUm, strict=True))) if channels else {}
