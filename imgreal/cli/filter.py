@@ -69,7 +69,7 @@ def _ask(kind: str | None, options: dict[str, Any]) -> str:
 @click.argument("kind", metavar="TYPE", type=_TYPES, required=False)
 @click.option("--passband", metavar="EDGE[,EDGE]", help="As fractions of Nyquist, or as periods such as 0.5um.")
 @click.option("--stopband", metavar="EDGE[,EDGE]", help="Likewise. A fan's edge e is the line fY = slope · fX + e.")
-@click.option("--pixel-size", type=POSITIVE, help="In µm, for periods and for a PSF in um or nm.")
+@click.option("--pixel-size", type=POSITIVE, help="In µm, for periods and PSFs. The filter then refuses others.")
 @click.option("--slope", type=POSITIVE, default=0.6, help="Of a fan. Default: 0.6.")
 @click.option("--response", type=PATH, metavar="FILE", help="Custom: the response from 0 to Nyquist along Y and X.")
 @click.option("--psf", metavar="PSF", help="Restore: a file or a form, as for restore2d.")
@@ -100,17 +100,14 @@ def design(
         kind = _ask(kind, options)
     if kind is None:
         raise ParameterError(f"give a TYPE ({', '.join(_OWN_OPTIONS)}), or --interactive")
-    from imgreal.jobs.models.filter_specification import specification_of
-    from imgreal.jobs.models.filters import design_file
+    from imgreal.jobs.models.design import design_file, request_of
 
     method = {name: options.pop(name) for name in ("order", "ripple", "iir", "method", "sections")}
     refuse_given(set(options) - set(_OWN_OPTIONS[kind]), f"a {kind} filter")
-    specification, sources, notes = specification_of(kind, **options)
-    for note in notes:
+    request = request_of(kind, **options)
+    for note in request.notes:
         console.say(note)
-    tell_written(
-        console, output, *design_file(specification, output, sources, method, overwrite=overwrite, report=report)
-    )
+    tell_written(console, output, *design_file(request, output, method, overwrite=overwrite, report=report))
 
 
 @command.command("apply")

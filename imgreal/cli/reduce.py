@@ -35,6 +35,6 @@ def command(
     Example:
       imgreal reduce model.npz -o small.npz --order 4,4
     """
-    from imgreal.jobs.models.filters import reduce_file
+    from imgreal.jobs.models.reduce import reduce_file
 
     tell_written(console, output, *reduce_file(path, output, order, method, (input_weight, output_weight), **writing))

@@ -1,5 +1,7 @@
 """Run a 2-D filter over an image, by its impulse response."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,20 @@ from imgreal.models.fir import FIR
 from imgreal.models.roesser import as_roesser
 
 _TAIL = 1e-7  # of the response's absolute sum is left out: less than float32 resolves
+_SAME_PIXELS = 0.02  # relative; allows for a size that was typed with two or three digits
+
+
+def check_pixel_size(made_for: tuple[float, float] | None, voxel_size: Mapping[str, float]) -> None:
+    """Refuse an image with other pixels than the filter was made for, where both are known."""
+    if made_for is None:
+        return
+    found = [voxel_size.get(axis, size) for axis, size in zip("YX", made_for, strict=True)]
+    if not all(math.isclose(*pair, rel_tol=_SAME_PIXELS) for pair in zip(found, made_for, strict=True)):
+        wanted, given = ("×".join(dict.fromkeys(f"{size:.4g}" for size in sizes)) for sizes in (made_for, found))
+        raise ImgrealError(
+            f"the filter was made for pixels of {wanted} µm, and the image has {given} µm; "
+            f"design it again with --pixel-size {found[1]:.4g}"
+        )
 
 
 def equivalent_kernel(model: Any) -> tuple[Matrix, tuple[int, ...]]:

@@ -12,6 +12,7 @@ from imgreal.errors import ImgrealError, ParameterError
 from imgreal.filtering.apply import equivalent_kernel
 from imgreal.filtering.gramians import quasi_gramian, truncate
 from imgreal.filtering.kernels import optimised_kernel, response_values, window_kernel
+from imgreal.filtering.levelling import dc_gain, with_dc_gain
 from imgreal.filtering.specification import Specification, centred_response
 from imgreal.filtering.stability import stability
 from imgreal.linalg.rank import Spectrum
@@ -56,9 +57,12 @@ class _Judge:
         return 1.03 * max(np.divide(self.ripples(model), self.tolerances))
 
     def levelled(self, model: Filter) -> Filter:
-        """Scaled so that a constant image keeps its intensity, if it is meant to."""
-        gain = equivalent_kernel(model)[0].sum()
-        if self.band[0, 512] != 0 or abs(self.ideal[0, 512] - 1) > 1e-6 or gain < 0.1:
+        """Corrected so that a constant image keeps its intensity, or vanishes, if it is meant to."""
+        ideal = self.ideal[0, 512] if self.band[0, 512] >= 0 else np.nan
+        if abs(ideal) < 1e-6:
+            return with_dc_gain(model, 0)
+        gain = dc_gain(model)
+        if not abs(ideal - 1) < 1e-6 or gain < 0.1:
             return model
         return (
             FIR(model.kernel / gain) if isinstance(model, FIR) else replace(model, C=model.C / gain, D=model.D / gain)
@@ -151,9 +155,9 @@ def design_filter(
         model = prototype = sectioned(*wanted, allowed=1.0 if strict else 0)
     size, ripples = as_roesser(model).order, judge.ripples(model)
     if strict and judge.score(model) > 1.03:
-        reached = f"{ripples[0]:.3g} in the passband" + f" and {ripples[1]:.3g} in the stopband" * bool(
-            judge.masks[1].any()
-        )
+        reached = f"{ripples[0]:.3g} in the passband"
+        if judge.masks[1].any():
+            reached += f" and {ripples[1]:.3g} in the stopband"
         raise ImgrealError(
             f"order {size[0]},{size[1]} reaches {reached}, over the ripple; allow more ripple, order or transition"
         )
@@ -166,12 +170,13 @@ def design_filter(
         "sections": count,
         "passband_ripple": ripples[0],
         "stopband_ripple": ripples[1] if judge.masks[1].any() else None,
-        "dc_gain": response[0, 512].real,
+        "dc_gain": dc_gain(model),
         "delay": equivalent_kernel(model)[1],
         **(stability(model).to_dict() if iir else {"stable": True}),
     }
-    changed = order is not None and size != wanted
-    warnings = (f"the order is {size[0]},{size[1]}, since an odd one would move features by half a pixel",) * changed
+    warnings: tuple[str, ...] = ()
+    if order is not None and size != wanted:
+        warnings = (f"the order is {size[0]},{size[1]}, since an odd one would move features by half a pixel",)
     error = np.where(judge.band < 0, np.nan, abs(response - judge.ideal))
     spectra = (Spectrum("ideal response", response_values(specification)[:33], None, count), *spectra)
     return Design(model, report, spectra, abs(response)[:, 512:], error[:, 512:], warnings)

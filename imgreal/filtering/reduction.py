@@ -9,6 +9,7 @@ import numpy as np
 
 from imgreal.errors import ImgrealError, ParameterError
 from imgreal.filtering.gramians import pseudo_gramian, quasi_gramian, truncate
+from imgreal.filtering.levelling import dc_gain, with_dc_gain
 from imgreal.filtering.refinement import ErrorGrid, refine
 from imgreal.filtering.stability import Stability, pole_radius, stability
 from imgreal.filtering.structured import Gramians, Side, improved_gramians, lmi_gramians, structured_gramians
@@ -18,11 +19,16 @@ from imgreal.models.roesser import Roesser, as_roesser
 
 METHODS = ("refined", "pseudo", "quasi", "structured", "improved", "weighted", "lmi")
 Weights = tuple[Roesser | None, Roesser | None]
+Truncation = tuple[Roesser, tuple[Spectrum, ...]]
+_LARGE_ERROR = 0.1  # of the largest gain
 
 
 @dataclass(frozen=True)
 class Reduction:
-    """Errors are the largest over a 256×256 grid of frequencies. ``error_bound`` holds at every frequency."""
+    """Errors are the largest over a 256×256 grid of frequencies. ``error_bound`` holds at every frequency.
+
+    ``relative_error`` is the error as a share of the model's largest gain, both weighted if there are weights.
+    """
 
     model: Roesser
     method: str
@@ -31,14 +37,20 @@ class Reduction:
     weighted_error: float | None
     error_bound: float | None
     stability: Stability
+    relative_error: float = 0.0
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return () if self.stability.stable else ("the reduced model is UNSTABLE; --method refined gives a stable one",)
+        if not self.stability.stable:
+            return ("the reduced model is UNSTABLE; --method refined gives a stable one",)
+        if self.relative_error > _LARGE_ERROR:
+            return (f"the error is {self.relative_error:.0%} of the largest gain, a large share; raise --order",)
+        return ()
 
     def to_dict(self) -> dict[str, Any]:
         values = {spectrum.name: spectrum.values for spectrum in self.spectra}
-        figures = {name: getattr(self, name) for name in ("method", "error", "weighted_error", "error_bound")}
+        names = ("method", "error", "relative_error", "weighted_error", "error_bound")
+        figures = {name: getattr(self, name) for name in names}
         return {"order": self.model.order, **figures, "hankel_singular_values": values, **self.stability.to_dict()}
 
 
@@ -87,6 +99,22 @@ def _check(model: Roesser, order: Sequence[int], method: str, weights: Weights) 
             raise ImgrealError(f"the {name} is unstable, so it has no gramians; give a stable one")
 
 
+def _refined(truncations: Sequence[Truncation], grid: ErrorGrid) -> Truncation:
+    """The first truncation that has a certificate of stability, with its error minimised."""
+    for reduced, spectra in truncations:
+        if (certificate := stability(reduced).certificate) is not None:
+            return refine(reduced.transformed(certificate), grid), spectra
+    raise ImgrealError("no Q-stable start was found at this order; raise --order, or use --method pseudo")
+
+
+def _levelled_like(model: Roesser, reduced: Roesser) -> Any:
+    """An image filter that keeps a constant image's intensity, or removes it, goes on doing so."""
+    if model.delay is None or model.D.size > 1:
+        return reduced
+    gain = dc_gain(model)
+    return with_dc_gain(reduced, round(gain)) if min(abs(gain), abs(gain - 1)) < 1e-6 else reduced
+
+
 @single_threaded_blas()
 def reduce_model(
     model: Any, order: Sequence[int], method: str = "refined", *, input_weight: Any = None, output_weight: Any = None
@@ -111,18 +139,13 @@ def reduce_model(
     truncations.sort(key=lambda each: _error(each[0], grid))
     reduced, spectra = truncations[0]
     if method == "refined":
-        certified = (
-            (each, values, T) for each, values in truncations if (T := stability(each).certificate) is not None
-        )
-        reduced, spectra, certificate = next(certified, (reduced, spectra, None))
-        if certificate is None:
-            raise ImgrealError("no Q-stable start was found at this order; raise --order, or use --method pseudo")
-        reduced = refine(reduced.transformed(certificate), grid)
+        reduced, spectra = _refined(truncations, grid)
+        reduced = _levelled_like(model, reduced)
 
     fine = ErrorGrid(model, *weights, 256)
     bounded = method in ("structured", "improved", "lmi") and not any(weights)
     bound = 2 * sum(float(each.values[each.kept :].sum()) for each in spectra) if bounded else None
+    error = float(fine.errors(reduced, False).max())
     weighted = float(fine.errors(reduced).max()) if any(weights) else None
-    return Reduction(
-        reduced, method, spectra, float(fine.errors(reduced, False).max()), weighted, bound, stability(reduced)
-    )
+    share = (error if weighted is None else weighted) / (fine.largest_gain() or 1)
+    return Reduction(reduced, method, spectra, error, weighted, bound, stability(reduced), share)

@@ -24,6 +24,10 @@ class ErrorGrid:
     def response(self, model: Roesser) -> Complex:
         return model.frequency_response(*self.axes).reshape(-1, *model.D.shape)
 
+    def largest_gain(self) -> float:
+        """Of the weighted model."""
+        return float(np.linalg.norm(self.after @ self.target @ self.before, 2, axis=(1, 2)).max())
+
     def errors(self, model: Roesser, weighted: bool = True) -> Matrix:
         """The largest singular value of the error at each frequency."""
         error = self.target - self.response(model)

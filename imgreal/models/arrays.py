@@ -40,6 +40,16 @@ def whole_numbers(arrays: Arrays, key: str) -> tuple[int, ...]:
     return tuple(int(value) for value in values)
 
 
+def pixel_size(arrays: Arrays) -> tuple[float, float] | None:
+    """The pixels that a 2-D filter was made for, in µm along Y and X, if it says."""
+    if "pixel_size" not in arrays:
+        return None
+    sizes = real_array(arrays, "pixel_size").ravel()
+    if len(sizes) not in (1, 2) or (sizes <= 0).any():
+        raise ImgrealError("pixel_size must be one positive number, or two: along Y and X")
+    return float(sizes[0]), float(sizes[-1])
+
+
 def calibration_arrays(axes: str, voxel_size: Mapping[str, float]) -> dict[str, NDArray[Any]]:
     """``axes``, and ``voxel_size`` in µm along each of them; NaN where it is unknown."""
     if not axes:

@@ -8,14 +8,18 @@ from numpy.typing import NDArray
 
 from imgreal.errors import ImgrealError
 from imgreal.linalg.svd import Matrix
-from imgreal.models.arrays import Arrays, real_array
+from imgreal.models.arrays import Arrays, pixel_size, real_array
 
 
 @dataclass(frozen=True, eq=False)
 class FIR:
-    """``kernel[l, k]`` multiplies z₂⁻ˡ z₁⁻ᵏ: its rows run along Y, like an image's."""
+    """``kernel[l, k]`` multiplies z₂⁻ˡ z₁⁻ᵏ: its rows run along Y, like an image's.
+
+    ``pixel_size``, where known, is that of the images that the filter was made for, in µm along Y and X.
+    """
 
     kernel: Matrix
+    pixel_size: tuple[float, float] | None = None
 
     kind: ClassVar[str] = "fir"
 
@@ -41,11 +45,12 @@ class FIR:
         return np.reshape(columns, (-1, len(rest))).T, np.reshape(rows, (-1, rest.shape[1]))
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        return dict(zip(("kernel", "L", "U"), (self.kernel, *self.sections()), strict=True))
+        arrays = dict(zip(("kernel", "L", "U"), (self.kernel, *self.sections()), strict=True))
+        return arrays | {"pixel_size": np.array(self.pixel_size)} if self.pixel_size else arrays
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
         kernel = np.atleast_2d(real_array(arrays, "kernel"))
         if kernel.ndim != 2 or not kernel.size:
             raise ImgrealError(f"kernel has shape {kernel.shape}; give a matrix")
-        return cls(kernel)
+        return cls(kernel, pixel_size(arrays))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from imgreal.errors import ImgrealError
 from imgreal.linalg.svd import Matrix
-from imgreal.models.arrays import Arrays, whole_numbers
+from imgreal.models.arrays import Arrays, pixel_size, whole_numbers
 from imgreal.models.fir import FIR
 from imgreal.models.fornasini_marchesini import FornasiniMarchesini, state_matrices
 from imgreal.models.separable import Separable
@@ -20,7 +20,8 @@ Complex = NDArray[Any]  # complex128
 class Roesser:
     """H = C (z₁I ⊕ z₂I − A)⁻¹ B + D. ``order`` counts the horizontal (z₁, X) and the vertical (z₂, Y) states.
 
-    ``delay``, where known, is how many pixels the filter moves features along Y and X.
+    ``delay``, where known, is how many pixels the filter moves features along Y and X, and ``pixel_size`` is that
+    of the images that it was made for, in µm.
     """
 
     A: Matrix
@@ -29,6 +30,7 @@ class Roesser:
     D: Matrix
     order: tuple[int, int]
     delay: tuple[int, ...] | None = None
+    pixel_size: tuple[float, float] | None = None
 
     kind: ClassVar[str] = "roesser"
 
@@ -95,7 +97,15 @@ class Roesser:
             )
         if delay is not None and len(delay) != 2:
             raise ImgrealError("delay must be two numbers, along Y and X")
-        return cls(**matrices, order=(order[0], order[1]), delay=delay)
+        return cls(**matrices, order=(order[0], order[1]), delay=delay, pixel_size=pixel_size(arrays))
+
+
+def pixel_size_of(model: Any) -> tuple[float, float] | None:
+    """The pixels that a 2-D model was made for or from, in µm along Y and X, if it says."""
+    if isinstance(model, Separable):
+        sizes = model.voxel_size
+        return (sizes["Y"], sizes["X"]) if {"Y", "X"} <= sizes.keys() else None
+    return getattr(model, "pixel_size", None)
 
 
 def as_roesser(model: Any) -> Roesser:
@@ -109,7 +119,7 @@ def as_roesser(model: Any) -> Roesser:
         kernel, (n, m) = model.kernel, np.subtract(model.kernel.shape, 1).tolist()
         A = np.block([[np.eye(m, k=1), kernel[1:, 1:].T], [np.zeros((n, m)), np.eye(n, k=-1)]])
         B, C = np.vstack([kernel[:1, 1:].T, np.eye(n, 1)]), np.hstack([np.eye(1, m), kernel[1:, :1].T])
-        return Roesser(A, B, C, kernel[:1, :1], (m, n), (n // 2, m // 2))
+        return Roesser(A, B, C, kernel[:1, :1], (m, n), (n // 2, m // 2), model.pixel_size)
     if isinstance(model, Separable) and len(model.shape) == 2:
         first, second = (
             Roesser(
@@ -121,7 +131,7 @@ def as_roesser(model: Any) -> Roesser:
             )
             for each, axis in zip(model.factors, model.axis_order, strict=True)
         )
-        return first.after(second)
+        return replace(first.after(second), pixel_size=pixel_size_of(model))
     raise ImgrealError(
         f"this {model.kind} model is no 2-D filter; give a roesser, fornasini-marchesini, fir or 2-D separable one"
     )

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from imgreal.io.image import Image
 from imgreal.io.read import read_image
 from imgreal.io.write import write_image
-from imgreal.realization.api import realize
+from imgreal.realization.any_model import realize
 
 STEPS = np.arange(60)
 RING = 0.9**STEPS * np.cos(0.5 * STEPS)

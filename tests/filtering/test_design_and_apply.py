@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 from imgreal.errors import ImgrealError
-from imgreal.filtering.apply import apply_filter, equivalent_kernel
+from imgreal.filtering.apply import apply_filter, check_pixel_size, equivalent_kernel
 from imgreal.filtering.design import design_filter
 from imgreal.filtering.specification import band_specification, custom_specification
 from imgreal.io.model_files import load_model
@@ -98,3 +98,29 @@ def test_a_recursive_filter_keeps_features_in_place_and_has_no_transient(thesis,
     spot = apply_filter(model, ndimage.gaussian_filter(np.pad([[1.0]], 30), 3))
     assert ndimage.center_of_mass(spot) == pytest.approx((30, 30), abs=0.5)  # the delay is in whole pixels
     np.testing.assert_allclose(apply_filter(model, np.full((20, 20), 50)), 50 * response.sum(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "hamming"}, {"iir": True, "order": (8, 8)}])
+def test_a_highpass_removes_a_constant_image(options):
+    model = design_filter(band_specification("highpass", [0.6], [0.3]), **options).model
+    assert abs(apply_filter(model, np.full((20, 20), 1000))).max() < 1e-3
+
+
+def test_a_reduced_filter_keeps_intensities_and_pixel_size_and_warns_of_its_error(run, design, tmp_path):
+    design(
+        "lowpass", "--passband", "0.8um", "--stopband", "0.4um", "--pixel-size", 0.1, "--order", "8,8", "--no-report"
+    )
+    result = run("reduce", tmp_path / "filter.npz", "-o", tmp_path / "small.npz", "--order", "1,1", "--no-report")
+    assert "raise --order" in result.stderr
+    model = load_model(tmp_path / "small.npz")
+    assert apply_filter(model, np.full((9, 9), 1000)) == pytest.approx(1000, rel=1e-5)
+    check_pixel_size(model.pixel_size, {})
+    check_pixel_size(model.pixel_size, {"Y": 0.1005, "X": 0.1005})
+    with pytest.raises(ImgrealError, match=r"0\.1 µm, and the image has 0\.2 µm"):
+        check_pixel_size(model.pixel_size, {"Y": 0.2, "X": 0.2})
+
+
+def test_the_printed_transfer_function_rebuilds_the_filter(run, design, tmp_path):
+    design("lowpass", "--passband", 0.1, "--stopband", 0.2, "--order", "8,8", "--iir", "--no-report")
+    lines = run("transfer", tmp_path / "filter.npz").stdout.splitlines()
+    assert np.loadtxt(lines[1:10]).sum() / np.loadtxt(lines[11:]).sum() == pytest.approx(1, rel=1e-4)

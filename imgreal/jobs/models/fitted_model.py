@@ -29,6 +29,15 @@ def spectrum_panels(spectra: Sequence[Spectrum]) -> tuple[Panel, ...]:
     )
 
 
+def stability_line(report: Mapping[str, Any]) -> str:
+    """Of a 2-D filter."""
+    if report.get("q_stable"):
+        return f"stable, with a certificate: ‖T⁻¹AT‖ = {report['certificate_norm']:.5f}"
+    if not report["stable"]:
+        return "UNSTABLE"
+    return "stable, but no certificate was found" if "q_stable" in report else "stable"
+
+
 def full_report(fitted: FittedModel, **first: Any) -> dict[str, Any]:
     spectra = [vars(spectrum) for spectrum in fitted.spectra]
     rest = {"options": fitted.options, "spectra": spectra, "warnings": fitted.warnings}

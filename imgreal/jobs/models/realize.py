@@ -12,10 +12,10 @@ from imgreal.errors import ImgrealError, ParameterError, naming
 from imgreal.io.atomic import check_output
 from imgreal.io.read import read_image, require_finite
 from imgreal.jobs.models.fitted_model import FittedModel, full_report
-from imgreal.jobs.models.model_output import check_spectra_output, write_model, write_spectra
 from imgreal.jobs.models.realize_grids import fit_grid
 from imgreal.jobs.models.realize_separable import fit_separable
 from imgreal.jobs.models.realize_signals import fit_impulse, fit_input_output
+from imgreal.jobs.models.writing import check_spectra_output, write_model, write_spectra
 
 _FITS: dict[str, Callable[..., FittedModel]] = {
     "impulse": fit_impulse,

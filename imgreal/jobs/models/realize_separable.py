@@ -7,7 +7,7 @@ import numpy as np
 
 from imgreal.errors import ParameterError
 from imgreal.jobs.models.fitted_model import FittedModel
-from imgreal.realization.api import noise_level
+from imgreal.realization.any_model import noise_level
 from imgreal.realization.separable import SeparableRealization, realize_separable
 from imgreal.reports.panels import Picture
 

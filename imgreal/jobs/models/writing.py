@@ -7,24 +7,23 @@ from pathlib import Path
 from typing import Any
 
 from imgreal.errors import ParameterError
-from imgreal.io.atomic import atomic_path, check_output
+from imgreal.io.atomic import atomic_path, check_output, write_bytes
 from imgreal.io.model_files import check_model_output, save_model
+from imgreal.io.names import report_paths
 from imgreal.jobs.models.fitted_model import FittedModel, full_report, spectrum_panels
 from imgreal.linalg.rank import Spectrum
 from imgreal.reports.serialise import to_json
+from imgreal.spreadsheets import as_text
 
-
-def _report_paths(output: Path) -> tuple[Path, Path]:
-    return output.with_suffix(".report.json"), output.with_suffix(".report.png")
+Written = tuple[FittedModel, dict[str, Any]]
 
 
 def _write_reports(output: Path, fitted: FittedModel, report: Mapping[str, Any], title: str) -> None:
     from imgreal.reports.figures import save_panels
 
-    text, picture = _report_paths(output)
+    text, picture = report_paths(output)
     save_panels(picture, (*fitted.panels, *spectrum_panels(fitted.spectra)), title=title)
-    with atomic_path(text) as temporary:
-        temporary.write_text(to_json(report) + "\n", encoding="utf-8")
+    write_bytes(text, f"{to_json(report)}\n".encode())
 
 
 def write_model(
@@ -35,11 +34,11 @@ def write_model(
     *,
     overwrite: bool,
     report: bool,
-) -> tuple[FittedModel, dict[str, Any]]:
+) -> Written:
     """The model appears last, so that it never stands without its reports."""
     start = time.perf_counter()
     check_model_output(output, overwrite=overwrite, inputs=inputs)
-    for target in _report_paths(output) if report else ():
+    for target in report_paths(output) if report else ():
         check_output(target, overwrite=overwrite, inputs=inputs)
     fitted = fit()
     timings = {"total": round(time.perf_counter() - start, 3)}
@@ -67,5 +66,5 @@ def write_spectra(path: Path, spectra: Sequence[Spectrum], title: str) -> None:
         for each in spectra:
             rows = enumerate(each.values.tolist(), 1)
             table.writerows(
-                (each.name, index, value, each.noise_floor, int(index <= each.kept)) for index, value in rows
+                (as_text(each.name), index, value, each.noise_floor, int(index <= each.kept)) for index, value in rows
             )
