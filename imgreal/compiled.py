@@ -1,13 +1,31 @@
 """How inner loops are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _jit = partial(numba.njit, nogil=True, fastmath=True, error_model="numpy", no_cfunc_wrapper=True)
+
+
+class _ForgivingCache(FunctionCache):
+    """A cache that is corrupt, or on a full disk, costs only the time to compile."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling damaged bytes may raise anything
+            with suppress(OSError):
+                self.flush()  # so that the new code can be saved
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # saving reads the index, which may still be the damaged one
+            super().save_overload(sig, data)
 
 
 def compiled(function: _Function) -> _Function:
@@ -15,10 +33,10 @@ def compiled(function: _Function) -> _Function:
 
     The machine code is cached beside the source or in the user's cache folder, if either can be written.
     """
-    try:
-        return cast(_Function, _jit(cache=True)(function))
-    except RuntimeError:
-        return cast(_Function, _jit()(function))
+    dispatcher: Any = _jit()(function)
+    with suppress(RuntimeError):  # there is no such folder
+        dispatcher._cache = _ForgivingCache(function)  # what cache=True does, with Numba's own class
+    return cast(_Function, dispatcher)
 
 
 def inner(function: _Function) -> _Function:

@@ -1,7 +1,8 @@
-"""What this process may use: cores and memory, container and scheduler limits included."""
+"""What this process may use: cores and memory, with the limits of containers, schedulers and ulimit."""
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -52,7 +53,20 @@ def available_memory() -> int:
             words = _words(group / "memory.stat")
             usage = dict(zip(words[::2], words[1::2], strict=False))
             free = min(free, int(limit[0]) - int(usage.get("anon", usage.get("total_rss", "0"))))
-    return max(free, 0)
+    return max(min([free, *_room_under_ulimit()]), 0)
+
+
+def _room_under_ulimit() -> Iterator[int]:
+    """What ``ulimit -v`` and ``ulimit -d`` leave. They count all that is mapped, whether it is used or not."""
+    if sys.platform != "linux":  # Windows has no such limits, and macOS does not enforce them
+        return
+    import resource
+
+    import psutil
+
+    for kind, usage in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield limit - getattr(psutil.Process().memory_info(), usage)
 
 
 def format_bytes(size: float) -> str:

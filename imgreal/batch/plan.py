@@ -1,9 +1,10 @@
 """Decide before any work which result each image gets, and refuse what would clash or destroy."""
 
 import os
+import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,9 +12,9 @@ from imgreal.batch.search import Input, find_inputs
 from imgreal.engine.job import Job
 from imgreal.engine.request import Request
 from imgreal.errors import ImgrealError, ParameterError, describe, named
-from imgreal.io.atomic import check_output, is_folder, is_zarr_store
-from imgreal.io.names import WRITE_ENDINGS, is_image_name, split_name
-from imgreal.io.read import list_series, open_image
+from imgreal.io.atomic import check_output, identity, is_folder, is_zarr_store
+from imgreal.io.names import WRITE_ENDINGS, is_image_name, is_wildcard, split_name, stem, wildcard_root
+from imgreal.io.read import Contents, open_contents
 from imgreal.io.write import check_image_output
 
 
@@ -26,6 +27,11 @@ class Plan:
 
 
 def _stem(path: Path) -> str:
+    """What an input's results are called. A wildcard's are its folder's name with its own fixed words."""
+    if is_wildcard(path):
+        root = wildcard_root(path)
+        words = re.split(r"\[[^]]*\]|[*?/]", stem(path.relative_to(root).as_posix()))
+        return "_".join(filter(None, (word.strip("_-. ") for word in (root.resolve().name, *words))))
     return path.resolve().name if is_folder(path) else split_name(path.name)[0]
 
 
@@ -35,8 +41,9 @@ def _output_folder(request: Request, several: bool) -> Path | None:
         return output
     if output.name.lower().endswith(tuple(WRITE_ENDINGS)):
         if several:
-            hint = " (or add --stack, if the folder holds the slices of one stack)" * Path(request.inputs[0]).is_dir()
-            raise ParameterError(f"{output}: several inputs need a folder for their results; give one to -o{hint}")
+            hint = " (or add --stack, if the folder holds the slices of one stack)"
+            remedy = f"give one to -o{hint if Path(request.inputs[0]).is_dir() else ''}"
+            raise ParameterError(f"{output}: several inputs need a folder for their results; {remedy}")
         return None
     if output.exists():
         raise ParameterError(f"{output}: this is a file but not an image; give -o a new name")
@@ -58,26 +65,43 @@ def _reference(each: Input, request: Request) -> Path | None:
     if exact.exists() or not exact.parent.is_dir():
         return exact
     others = [path for path in exact.parent.iterdir() if is_image_name(path) and _stem(path) == _stem(each.path)]
-    return others[0] if len(others) == 1 else folder if request.stack else exact
+    return others[0] if len(others) == 1 else folder if request.reading.joins_files else exact
 
 
-def _series_jobs(job: Job, request: Request, stack: bool) -> Iterator[Job]:
-    """A job for each series of a file. Where all of several are done, their results end in ``_s0``, ``_s1``…"""
-    names = list_series(job.input, stack=stack)
-    numbered = len(names) > 1 and request.series is None
-    for series in range(len(names)) if numbered else [request.series]:
-        own = replace(job, series=series, series_name="" if series is None or series >= len(names) else names[series])
-        if numbered:
-            stem = split_name(job.output.name)[0]
-            own = replace(own, output=job.output.with_name(f"{stem}_s{series}{job.output.name[len(stem) :]}"))
-        try:
-            with open_image(job.input, axes=request.axes, series=series, stack=stack) as image:
-                own = replace(own, files=image.files or (job.input,), axes=image.axes, shape=image.shape)
-        except ImgrealError as error:
-            if not numbered:
-                raise
-            own = replace(own, error=describe(error))
-        yield own
+def _series_jobs(job: Job, request: Request, in_folder: bool) -> list[Job]:
+    """A job for each series of an input. Where all of several are done, each result ends in its series' label."""
+    with open_contents(job.input, request.reading) as contents:
+        if len(contents.names) == 1 or request.series is not None:
+            own = _with_header(job, contents, request.series, request)
+            shares_folder = in_folder and len(contents.names) > 1 and request.reading.joins_files
+            return [_labelled(own, contents.labels[request.series or 0]) if shares_folder else own]
+        jobs = []
+        for series, label in enumerate(contents.labels):
+            own = _labelled(replace(job, series=series, series_name=contents.names[series]), label)
+            try:
+                jobs.append(_with_header(own, contents, series, request))
+            except ImgrealError as error:
+                jobs.append(replace(own, error=describe(error)))
+        return jobs
+
+
+def _labelled(job: Job, label: str) -> Job:
+    name = split_name(job.output.name)[0]
+    return replace(job, output=job.output.with_name(f"{name}_{label}{job.output.name[len(name) :]}"))
+
+
+def _with_header(job: Job, contents: Contents, series: int | None, request: Request) -> Job:
+    image = contents.image(series)
+    name = "" if series is None else contents.names[series]
+    return replace(
+        job, series=series, series_name=name, files=image.files, axes=image.axes, shape=image.shape, notes=image.notes
+    )
+
+
+def _files(jobs: Iterable[Job]) -> set[Path]:
+    """Those of the jobs that can be done. The series of an OME set share one long list, which is gone through once."""
+    lists = {id(job.files): job.files for job in jobs if not job.error}
+    return {file for files in lists.values() for file in files}
 
 
 def _jobs(inputs: Iterable[Input], request: Request, folder: Path | None) -> list[Job]:
@@ -89,21 +113,21 @@ def _jobs(inputs: Iterable[Input], request: Request, folder: Path | None) -> lis
         output = folder / each.folder / _batch_name(each.path, request) if folder else Path(request.output)
         job = Job(each.path, output, reference=_reference(each, request), files=(each.path,))
         try:
-            new = list(_series_jobs(job, request, request.stack))
+            new = _series_jobs(job, request, folder is not None)
         except Exception as error:
             if folder is None:
                 raise
             jobs.append(replace(job, error=named(job.input, describe(error))))
         else:
             jobs += new
-            covered.update(file.resolve() for job in new if not job.error for file in job.files)
+            covered.update(file.resolve() for file in _files(new))
     return [job for job in jobs if not job.error or job.series is not None or job.input.resolve() not in covered]
 
 
 def _check_names(jobs: list[Job]) -> None:
     """Names that differ only in case or in the coding of an accent are one name on Windows and macOS."""
     owners: dict[str, Job] = {}
-    for job in jobs:
+    for job in (job for job in jobs if not job.error):
         owner = owners.setdefault(unicodedata.normalize("NFC", str(job.output)).casefold(), job)
         if owner is not job:
             remedy = (
@@ -114,21 +138,13 @@ def _check_names(jobs: list[Job]) -> None:
             raise ParameterError(f"{owner.name} and {job.name} would both give {job.output}; {remedy}")
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_dev, status.st_ino
-
-
 def _check_outputs(jobs: list[Job], request: Request, overwrite: bool) -> None:
     """Each result is compared with only those inputs that could be hit, which keeps a large batch quick."""
-    sources = [*request.protected, *(path for job in jobs for path in (job.input, job.reference, *job.files) if path)]
-    known = {identity: path for path in sources if (identity := _identity(path))}
+    named_inputs = {path for job in jobs for path in (job.input, job.reference) if path}
+    known = {key: path for path in {*request.protected, *named_inputs, *_files(jobs)} if (key := identity(path))}
     for job in (job for job in jobs if not job.error):
         places = (job.output, *job.reports, *job.output.resolve().parents)
-        near = [job.input, *(known[identity] for place in places if (identity := _identity(place)) in known)]
+        near = [job.input, *(known[key] for place in places if (key := identity(place)) in known)]
         check_image_output(job.output, overwrite=overwrite, inputs=near)
         for report in job.reports:
             check_output(report, overwrite=True, inputs=near)
@@ -156,6 +172,6 @@ def make_plan(request: Request, command: str) -> Plan:
     if folder is None and len(jobs) > 1:
         notes.append(f"{jobs[0].input} holds {len(jobs)} series, and each gets its own result; --series picks one")
     alike = Counter((job.input.parent, job.shape) for job in jobs if job.axes in ("YX", "CYX") and job.series is None)
-    if command == "denoise3d" and not request.stack and max(alike.values(), default=0) > 2:
-        notes.append("planes of one size are denoised one by one; --stack reads a folder of them as one stack")
+    if command in ("denoise3d", "restore3d") and not request.reading.joins_files and max(alike.values(), default=0) > 2:
+        notes.append("planes of one size are processed one by one; --stack reads a folder of them as one stack")
     return Plan(tuple(jobs), folder, tuple(notes))

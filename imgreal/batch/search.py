@@ -1,21 +1,27 @@
-"""Turn the files, folders and patterns of a call into a list of images."""
+"""Turn the files, folders and wildcards of a call into a list of images."""
 
-import os
-import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NoReturn
 
+from imgreal.batch.summaries import SUMMARIES
 from imgreal.engine.request import Request
 from imgreal.errors import ImgrealError, ParameterError
 from imgreal.io.atomic import is_folder
-from imgreal.io.names import REPORT_ENDINGS, is_image_name, natural_key
-from imgreal.io.read import recorded_command
+from imgreal.io.names import (
+    REPORT_ENDINGS,
+    is_hidden,
+    is_image_name,
+    is_litter,
+    is_wildcard,
+    natural_key,
+    wildcard_matches,
+)
+from imgreal.io.opening import recorded_command
+from imgreal.io.sets.find import is_description, is_step_folder
 
 _IMAGE_COMMANDS = ("denoise3d", "restore2d", "restore3d", "filter apply")
-_CLUTTER = ("thumbs.db", "desktop.ini", "summary.csv", "index.html")
 
 
 @dataclass(frozen=True)
@@ -30,14 +36,13 @@ class Input:
 class Found:
     inputs: list[Input] = field(default_factory=list)
     several: bool = False
-    """The call names a folder, a pattern or more than one image, so it is a batch however many images there are."""
+    """The call names a folder, a wildcard or more than one image, so it is a batch however many images there are."""
     left_out: Counter[str] = field(default_factory=Counter)
     """How many entries of folders were passed over, by reason."""
 
 
 def _is_clutter(name: str) -> bool:
-    name = name.lower()
-    return (name.startswith(".") and name != "..") or name in _CLUTTER or name.endswith(REPORT_ENDINGS)
+    return is_hidden(name) or is_litter(name) or name.lower() in SUMMARIES or name.lower().endswith(REPORT_ENDINGS)
 
 
 def _maker(path: Path) -> str:
@@ -46,45 +51,52 @@ def _maker(path: Path) -> str:
     return next((command for command in _IMAGE_COMMANDS if line.startswith(f"imgreal {command}")), "")
 
 
-def _matches(pattern: Path) -> tuple[Path, list[Path]]:
-    """The folder in which a pattern starts, whose name may itself hold brackets, and what the pattern matches."""
-    root = next((parent for parent in pattern.parents if parent.is_dir()), Path())
-    words = [word if word == "**" else re.sub(r"\*+", "*", word) for word in pattern.relative_to(root).parts]
-    matches = [path for path in root.glob("/".join(words)) if not any(map(_is_clutter, path.relative_to(root).parts))]
-    return root, sorted(matches, key=lambda path: [natural_key(part) for part in path.parts])
+def _why_left_out(file: Path) -> str:
+    if is_description(file):
+        return "MetaMorph .nd files (--stack reads their sets)"
+    if file.suffix.lower() in (".jpg", ".jpeg", ".bmp"):
+        return "JPEG and BMP pictures (they are read when named)"
+    return "files that are not images"
 
 
 class _Search:
     def __init__(self, request: Request, command: str) -> None:
         self.request, self.command = request, command
         self.found = Found(several=len(request.inputs) > 1)
+        self._stacks = request.reading.joins_files
         self._output = Path(request.output).resolve()
         self._visited: set[Path] = set()
 
     def argument(self, path: Path) -> Iterator[Input]:
         request = self.request
-        if is_folder(path) and request.stack and not request.recursive:
+        if is_folder(path) and self._stacks and not request.recursive:
             yield Input(path)
         elif is_folder(path):
             self.found.several = True
             yield from self._folder(path, Path(path.resolve().name if request.recursive and request.inputs[1:] else ""))
-        elif not os.path.lexists(path) and any(sign in str(path) for sign in "*?["):
-            root, matches = _matches(path)
-            if not matches and not request.inputs[1:]:
-                raise ImgrealError(f"{path}: no file has this name or matches it; check the spelling")
-            self.found.several = True
-            if request.stack and matches:
-                matches = [match for match in matches if is_folder(match)] or self._refuse_slices(path)
-            yield from self._entries(matches, root, Path(), enter=True) if matches else [Input(path)]
+        elif is_wildcard(path):
+            yield from self._wildcard(path)
         elif request.inputs[1:] and _is_clutter(path.name):
             return  # the shell's * brought it in
-        elif request.stack and path.is_file():
-            self._refuse_slices(path)
+        elif self._stacks and path.is_file() and not is_description(path):
+            raise ParameterError(
+                f"{path}: --stack joins the files of a folder; give the folder, or put a wildcard in quotes"
+            )
         else:
             yield Input(path)
 
-    def _refuse_slices(self, path: Path) -> NoReturn:
-        raise ParameterError(f"{path}: --stack reads a folder of slices; give the folder, not its files")
+    def _wildcard(self, path: Path) -> Iterator[Input]:
+        """With ``--stack``, the folders that it matches are sets, or else its files are one."""
+        root, matches = wildcard_matches(path)
+        matches = [match for match in matches if not _is_clutter(match.name)]
+        if not matches and not self.request.inputs[1:]:
+            raise ImgrealError(f"{path}: no file has this name or matches it; check the spelling")
+        folders = [match for match in matches if is_folder(match)]
+        if not matches or (self._stacks and not folders):
+            yield Input(path)
+        else:
+            self.found.several = True
+            yield from self._entries(folders if self._stacks else matches, root, Path(), enter=True)
 
     def _folder(self, path: Path, target: Path) -> Iterator[Input]:
         if path.resolve() not in self._visited:  # links may lead in a circle
@@ -97,18 +109,18 @@ class _Search:
         entries = [entry for entry in entries if not _is_clutter(entry.name) and entry.resolve() != self._output]
         folders = [entry for entry in entries if is_folder(entry)]
         images = self._images([entry for entry in entries if not is_folder(entry)])
-        if self.request.stack and images:
+        if self._stacks and (images or any(map(is_step_folder, folders))):
             yield Input(root, target.parent)
+            folders = [folder for folder in folders if not is_step_folder(folder)]
         else:
             yield from (Input(image, target / image.parent.relative_to(root) if mirror else target) for image in images)
         for folder in folders:
             if not enter:
                 self.found.left_out["subfolders (--recursive enters them)"] += 1
                 continue
+            own = folder.relative_to(root) if mirror else Path(folder.name if self._stacks else "")
             try:
-                yield from self._folder(
-                    folder, target / (folder.relative_to(root) if mirror else folder.name * self.request.stack)
-                )
+                yield from self._folder(folder, target / own)
             except OSError:
                 yield Input(folder, target)  # listed among the failures, when it cannot be read
 
@@ -117,9 +129,8 @@ class _Search:
         makers = {file: _maker(file) for file in files if is_image_name(file)}
         images = [file for file, maker in makers.items() if not maker]
         images = images or [file for file, maker in makers.items() if maker != self.command]
-        self.found.left_out += Counter(
-            {"files that are not images": len(files) - len(makers), "results of imgreal": len(makers) - len(images)}
-        )
+        self.found.left_out += Counter(_why_left_out(file) for file in files if file not in makers)
+        self.found.left_out += Counter({"results of imgreal": len(makers) - len(images)})
         return images
 
 

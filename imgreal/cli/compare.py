@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from imgreal.cli.console import Console, with_console
+from imgreal.cli.reading import reading_options, take_reading
 from imgreal.cli.values import NON_NEGATIVE, PATH, POSITIVE
 from imgreal.errors import ImgrealError
 
@@ -16,14 +17,12 @@ from imgreal.errors import ImgrealError
 @click.argument("reference", type=PATH)
 @click.option("--max-rmse", type=NON_NEGATIVE, help="Exit with status 1 if the RMSE is above this.")
 @click.option("--data-range", type=POSITIVE, help="The peak for PSNR and SSIM. Default: the reference's range.")
-@click.option("--axes", metavar="ZYX", help="Override the axes of both files.")
-@click.option("--series", type=click.IntRange(min=0), metavar="N", help="The position or scene, from 0.")
-@click.option("--stack", is_flag=True, help="Read a folder as the slices of one stack.")
+@reading_options
 @with_console
 def command(console: Console, image: Path, reference: Path, max_rmse: float | None, **options: Any) -> None:
     """Measure RMSE, PSNR and SSIM against a reference.
 
-    Values are compared as they are stored; nothing is rescaled.
+    Values are compared as they are stored; nothing is rescaled. Voxels that are NaN in either file are left out.
 
     \b
     Example:
@@ -31,7 +30,8 @@ def command(console: Console, image: Path, reference: Path, max_rmse: float | No
     """
     from imgreal.jobs.inspection.compare import compare_files
 
-    report = compare_files(image, reference, **options)
+    reading = take_reading(options)
+    report = compare_files(image, reference, reading, **options)
     passed = max_rmse is None or report["rmse"] <= max_rmse
     psnr = f"{report['psnr']:.2f} dB" if math.isfinite(report["psnr"]) else "infinite"
     console.say(f"RMSE {report['rmse']:.6g}, PSNR {psnr}, SSIM {report['ssim']:.4f} (range {report['data_range']:.6g})")

@@ -1,10 +1,9 @@
-"""The options and the terminal output that denoise3d, restore2d and filter apply share."""
+"""The options and the terminal output that the commands which write images share."""
 
 import re
 import signal
 import sys
 import threading
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -13,14 +12,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from imgreal.cli.console import Console
+from imgreal.cli.image_output import conclude, list_failures, tell_in_batch, tell_plan, tell_single
 from imgreal.cli.options import together
 from imgreal.cli.progress import progress_bar
-from imgreal.cli.values import PATH
+from imgreal.cli.reading import reading_options, take_reading
+from imgreal.cli.values import PATH, POSITIVES
 from imgreal.errors import ParameterError
 
 if TYPE_CHECKING:
-    from imgreal.batch.run import Batch, Outcome
+    from imgreal.batch.run import Batch
     from imgreal.engine.operation import Operation
+    from imgreal.engine.request import Request
 
 _DTYPES = ("float32", "same", "uint8", "uint16", "uint32", "int8", "int16", "int32", "float64")
 
@@ -58,9 +60,10 @@ image_options = together(
         metavar="CLEAN",
         help="A clean image, or a folder of them named like the inputs: adds the true RMSE, PSNR and SSIM.",
     ),
-    click.option("--axes", metavar="ZYX", help="Override the file's axes."),
-    click.option("--series", type=click.IntRange(min=0), metavar="N", help="Only this position or scene, from 0."),
-    click.option("--stack", is_flag=True, help="Read each folder as the slices of one stack."),
+    reading_options,
+    click.option(
+        "--voxel-size", type=POSITIVES, metavar="[Z,]Y,X", help="In µm; overrides the file's, and goes into the result."
+    ),
     click.option("-r", "--recursive", is_flag=True, help="Enter subfolders, and mirror them in the output folder."),
     click.option(
         "--format",
@@ -91,59 +94,50 @@ def _tidy_on_termination() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    def stop(*_: object) -> None:
+        signal.signal(signal.SIGTERM, lambda *_: None)  # a second one would cut the tidying short
+        raise KeyboardInterrupt
+
+    previous = signal.signal(signal.SIGTERM, stop)
     try:
         yield
     finally:
         signal.signal(signal.SIGTERM, previous)
 
 
-def _tell_single(outcome: "Outcome", console: Console) -> None:
-    from imgreal.engine.report import error_line, layout_line
+def _request(console: Console, protected: Iterable[str | Path | None], shared: dict[str, Any]) -> "Request":
+    from imgreal.engine.request import Request
 
-    report, job = outcome.report, outcome.job
-    console.say(f"{job.name}: {layout_line(report)}")
-    for line in filter(None, (*(f"note: {note}" for note in report["notes"]), *outcome.summary, error_line(report))):
-        console.say(f"  {line}")
-    for warning in report["warnings"]:
-        console.warn(f"{job.name}: {warning}")
-
-
-def _tell_in_batch(outcome: "Outcome", place: str, told: set[str], console: Console) -> None:
-    from imgreal.engine.report import error_line
-
-    job = outcome.job
-    if outcome.status == "failed":
-        console.say(f"{place} {job.name}: failed")
-        return
-    console.say(f"{place} {job.name} -> {job.output}  {error_line(outcome.report)}".rstrip())
-    for note in outcome.report["notes"]:
-        if note not in told:
-            console.say(f"  note: {note}")
-    told.update(outcome.report["notes"])
-    for warning in outcome.report["warnings"]:
-        console.warn(f"{job.name}: {warning}")
-
-
-def _list_failures(batch: "Batch", console: Console) -> None:
-    for each in batch.outcomes:
-        if each.status == "failed":
-            click.echo(f"{each.traceback if console.debug else ''}error: {each.error}", err=True)
-
-
-def _conclude(batch: "Batch", console: Console, last_line: str) -> None:
-    """Print the totals, and exit with 1 if anything failed."""
-    from imgreal.engine.report import FORMAT_VERSION
-
-    counts: Counter[str] = Counter(each.status for each in batch.outcomes)
-    words = {"planned": "to do", "done": "done", "skipped": "skipped (already finished)", "failed": "failed"}
-    console.say(
-        f"{', '.join(f'{counts[status]} {word}' for status, word in words.items() if status in counts)}{last_line}"
+    if shared["scheduler"] and shared["jobs"] > 1:
+        raise ParameterError(
+            "--jobs and --scheduler exclude each other; the cluster's workers decide what runs at once"
+        )
+    reading = take_reading(shared)
+    return Request(
+        **shared,
+        reading=reading,
+        protected=tuple(Path(path) for path in protected if path),
+        arguments=_arguments(shared["inputs"]),
+        watched=console.json or not console.quiet,
     )
-    totals = {status: counts[status] for status in words}
-    console.result({"format_version": FORMAT_VERSION, **totals, "files": [each.to_dict() for each in batch.outcomes]})
-    if counts["failed"]:
-        sys.exit(1)
+
+
+def _work(batch: "Batch", console: Console, command: str, single: bool) -> None:
+    count, told = sum(each.status == "planned" for each in batch.outcomes), set[str]()
+    with _tidy_on_termination(), progress_bar(console, command) as bar, closing(batch.run(bar.show)) as outcomes:
+        for number, outcome in enumerate(outcomes, 1):
+            if not single:
+                with bar.hidden():
+                    tell_in_batch(outcome, f"[{number}/{count}]", told, console)
+
+
+def _summarise(batch: "Batch", console: Console) -> str:
+    list_failures(batch, console)  # first, since a full disk may also stop the summaries
+    written = batch.write_summaries()
+    for warning in written.warnings:
+        console.warn(warning)
+    return f"; see {' and '.join(map(str, written.paths))}" if written.paths else ""
 
 
 def run_images(
@@ -157,57 +151,24 @@ def run_images(
     """Apply ``operation`` to every input. ``protected`` are the command's other input files."""
     from imgreal.batch.plan import make_plan
     from imgreal.batch.run import Batch
-    from imgreal.engine.request import Request
 
-    request = Request(
-        **shared,
-        protected=tuple(Path(path) for path in protected if path),
-        arguments=_arguments(shared["inputs"]),
-        watched=console.json or not console.quiet,
-    )
-    if request.scheduler and request.jobs > 1:
-        raise ParameterError(
-            "--jobs and --scheduler exclude each other; the cluster's workers decide what runs at once"
-        )
+    request = _request(console, protected, shared)
     plan = make_plan(request, operation.command)
     batch = Batch(operation, request, plan)
     for note in plan.notes:
         console.say(f"note: {note}")
     if dry_run:
-        for each in batch.outcomes:
-            verb = {"planned": "would write", "skipped": "would skip", "failed": "cannot write"}[each.status]
-            console.say(f"{each.job.name}: {verb} {each.job.output}")
-        _list_failures(batch, console)
-        _conclude(batch, console, "; nothing was written (--dry-run)")
+        tell_plan(batch, console)
         return
-
-    count, told = sum(each.status == "planned" for each in batch.outcomes), set[str]()
     single = plan.folder is None and len(plan.jobs) == 1
     try:
-        with (
-            _tidy_on_termination(),
-            progress_bar(console, operation.command) as bar,
-            closing(batch.run(bar.show)) as outcomes,
-        ):
-            for number, outcome in enumerate(outcomes, 1):
-                if not single:
-                    with bar.hidden():
-                        _tell_in_batch(outcome, f"[{number}/{count}]", told, console)
+        _work(batch, console, operation.command, single)
     except KeyboardInterrupt:
-        _list_failures(batch, console)
-        batch.write_summaries()
-        click.echo(
-            f"interrupted; {'run the same command again to carry on' if plan.folder else 'no partial result is left'}",
-            err=True,
-        )
+        _summarise(batch, console)
+        advice = "run the same command again to carry on" if plan.folder else "no partial result is left"
+        click.echo(f"interrupted; {advice}", err=True)
         sys.exit(130)
-
     if single:
-        _tell_single(outcome, console)
-        written = ", ".join(map(str, (outcome.job.output, *(outcome.job.reports if request.report else ()))))
-        console.say(f"wrote {written} in {outcome.report['timings']['total']:.1f} s")
-        console.result(outcome.report)
+        tell_single(batch.outcomes[0], request.report, console)
     else:
-        _list_failures(batch, console)  # first, since a full disk may also stop the summaries
-        summaries = batch.write_summaries()
-        _conclude(batch, console, f"; see {' and '.join(map(str, summaries))}" if summaries else "")
+        conclude(batch, console, _summarise(batch, console))

@@ -7,20 +7,28 @@ from typing import Any
 import click
 
 from imgreal.cli.console import Console, with_console
+from imgreal.cli.reading import reading_options, take_reading
 from imgreal.cli.values import PATH
 
 _LISTED_SERIES = 20
+_OPTICS = {
+    "modality": "{}",
+    "numerical_aperture": "NA {:.3g}",
+    "immersion_index": "immersion index {:.4g}",
+    "sample_index": "sample index {:.4g}",
+    "excitation_nm": "excitation {:.0f} nm",
+    "emission_nm": "emission {:.0f} nm",
+    "pinhole_airy": "pinhole {:.3g} Airy units",
+}
 
 
 @click.command("info")
 @click.argument("path", metavar="INPUT", type=PATH)
-@click.option("--axes", metavar="ZYX", help="Override the file's axes.")
-@click.option("--series", type=click.IntRange(min=0), metavar="N", help="The position or scene, from 0.")
-@click.option("--stack", is_flag=True, help="Read a folder as the slices of one stack.")
+@reading_options
 @click.option("--noise/--no-noise", default=True, help="Fit the noise (default), or read only the header.")
 @with_console
 def command(console: Console, path: Path, **options: Any) -> None:
-    """Show a file's axes, shape, type, voxel size and noise.
+    """Show a file's axes, shape, type, voxel size, optics and noise.
 
     This is how every other command reads the file.
 
@@ -30,7 +38,8 @@ def command(console: Console, path: Path, **options: Any) -> None:
     """
     from imgreal.jobs.inspection.info import describe_file
 
-    report = describe_file(path, **options)
+    reading = take_reading(options)
+    report = describe_file(path, reading, **options)
     console.say(str(path))
     for label, text in _rows(report):
         console.say(f"  {label:<16}{text}")
@@ -40,7 +49,22 @@ def command(console: Console, path: Path, **options: Any) -> None:
 
 
 def _rows(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    voxel, names = report["voxel_size"], report["channel_names"]
+    yield from _layout_rows(report)
+    for channel, optics in enumerate(report["optics"]):
+        if optics:
+            yield _of_channel("optics", channel, report), _optics_line(optics)
+    for channel, noise in enumerate(report["channel_noise"]):
+        if noise:
+            yield _of_channel("noise", channel, report), _noise_line(noise)
+            if noise.get("description"):
+                yield "", noise["description"]
+    yield from _file_rows(report)
+    for note in report["notes"]:
+        yield "note", note
+
+
+def _layout_rows(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    voxel = report["voxel_size"]
     lengths = (
         f"{axis} {f'{voxel[axis]:.6g} µm' if axis in voxel else 'unknown'}" for axis in "ZYX" if axis in report["axes"]
     )
@@ -50,22 +74,33 @@ def _rows(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "voxel size", ", ".join(lengths) if voxel else "unknown"
     if report["frame_interval"] and "T" in report["axes"]:
         yield "frame interval", f"{report['frame_interval']:.6g} s"
-    if names:
-        yield "channels", ", ".join(names)
-    for channel, noise in enumerate(report["channel_noise"]):
-        if noise:
-            yield f"noise, C {channel}" if "C" in report["axes"] else "noise", _noise_line(noise)
+    for key in ("origin", "stage_position"):
+        if report[key]:
+            yield key.replace("_", " "), ", ".join(f"{axis} {at:.6g} µm" for axis, at in report[key].items())
+    if report["intensity_unit"]:
+        yield "intensity unit", report["intensity_unit"]
+    if report["channel_names"]:
+        yield "channels", ", ".join(report["channel_names"])
+
+
+def _file_rows(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if report["series_count"] > 1:
         for number, name in enumerate(report["series_names"][:_LISTED_SERIES]):
             yield f"series {number}", name
         if report["series_count"] > _LISTED_SERIES:
             yield "…", f"{report['series_count']} series in all; --json names them"
     if report["file_count"] > 1:
-        yield "files", str(report["file_count"])
+        yield "files", f"{report['file_count']}, from {report['files'][0].name} to {report['files'][-1].name}"
     if report["command"]:
         yield "made by", report["command"]
-    for note in report["notes"]:
-        yield "note", note
+
+
+def _of_channel(label: str, channel: int, report: Mapping[str, Any]) -> str:
+    return f"{label}, C {channel}" if "C" in report["axes"] else label
+
+
+def _optics_line(optics: Mapping[str, Any]) -> str:
+    return ", ".join(form.format(optics[key]) for key, form in _OPTICS.items() if key in optics)
 
 
 def _noise_line(noise: Mapping[str, Any]) -> str:

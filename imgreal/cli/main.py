@@ -52,6 +52,6 @@ def run() -> None:
     """Run as a process of its own. Collecting garbage during imports and at exit would cost half a second."""
     gc.set_threshold(30_000, 20, 20)
     try:
-        main(prog_name="imgreal")
+        main(prog_name="imgreal", windows_expand_args=False)  # click would expand quoted wildcards too
     finally:
         gc.freeze()

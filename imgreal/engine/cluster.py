@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from imgreal import __version__
+from imgreal.engine.kept_open import close_idle
 from imgreal.engine.processes import Key, Outcomes, Tasks, Value
 from imgreal.errors import ImgrealError, ParameterError
 
@@ -86,6 +87,7 @@ def connect(address: str) -> Iterator[Cluster]:
                 )
         try:
             yield Cluster(client)
+            client.run(close_idle, on_error="ignore")
         except (CancelledError, CommClosedError) as error:
             raise ImgrealError(
                 f"{address}: the scheduler was lost; start it, and run the same command again"

@@ -19,6 +19,7 @@ class Job:
     files: tuple[Path, ...] = ()
     axes: str = ""
     shape: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
     error: str = ""
 
     @property
@@ -27,7 +28,14 @@ class Job:
 
     @property
     def name(self) -> str:
-        return str(self.input) if self.series is None else f"{self.input} (series {self.series})"
+        if self.series is None:
+            return str(self.input)
+        known = "" if self.series_name in ("", f"series {self.series}") else f": {self.series_name}"
+        return f"{self.input} (series {self.series}{known})"
+
+    @property
+    def files_read(self) -> tuple[Path, ...]:
+        return (*self.files, self.reference) if self.reference else self.files
 
     @property
     def reports(self) -> tuple[Path, Path]:

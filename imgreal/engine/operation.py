@@ -74,7 +74,11 @@ class WholeOperation(_Described, Protocol):
     """Works on a plane or volume in memory. Must be picklable."""
 
     def run(self, data: np.ndarray, context: Context) -> tuple[np.ndarray, Findings]:
-        """The result, in the shape and units of ``data``, which is finite, has the file's type and is read-only."""
+        """The result, in the shape and units of ``data``, which has the file's type and is read-only.
+
+        ``data`` is finite but for NaN, which marks missing voxels; the engine puts NaN at those places of the result.
+        An operation that cannot work around them raises an error that says where the first one is.
+        """
 
 
 class Fitted(Protocol):
@@ -88,7 +92,7 @@ class Fitted(Protocol):
         """The peak bytes of ``apply`` on a tile of this shape, halo included, besides the tile itself."""
 
     def apply(self, tile: np.ndarray, origin: tuple[int, ...], context: Context) -> np.ndarray:
-        """The float32 result for a tile, halo included, whose first voxel is at ``origin``."""
+        """The float32 result for a tile, halo included, whose first voxel is at ``origin``. NaN is missing."""
 
     def findings(self, source: Source, result: np.ndarray | None, context: Context) -> Findings:
         """Called at the end, with the whole result if it is in memory."""

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from imgreal.engine.operation import Context, Findings, Fitted, Operation, TiledOperation, ignore_progress
+from imgreal.engine.preview import place_name
 from imgreal.engine.processes import Runner, Value, in_turn
 from imgreal.engine.request import Resources
 from imgreal.engine.tiles import Shape, Tile, plan_tiles
-from imgreal.errors import ImgrealError
+from imgreal.errors import ImgrealError, naming
 from imgreal.io.image import Image
 from imgreal.machine import format_bytes, require_memory
 from imgreal.regions import Region, Source
@@ -74,11 +75,31 @@ def _value(outcome: Value | ImgrealError) -> Value:
     return outcome
 
 
+def _with_missing(result: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """``result`` with NaN exactly where ``data`` has it, and finite elsewhere."""
+    if data.dtype.kind == "f" and np.isnan(data.min()):
+        missing = np.isnan(data)
+        finite = (np.isfinite(result) | missing).all()
+        result = np.where(missing, np.nan, result)
+    else:
+        finite = np.isfinite([result.min(), result.max()]).all()
+    if not finite:
+        raise ImgrealError("the result is not finite; check the options, and scale intensities near 1e38 down first")
+    return result
+
+
+def _is_all_missing(data: np.ndarray) -> bool:
+    return data.dtype.kind == "f" and bool(np.isnan(data.flat[0]) and np.isnan(data).all())
+
+
 def _apply(fitted: Fitted, data: np.ndarray, tile: Tile, context: Context) -> np.ndarray:
     def progress(voxels: int) -> None:
         context.progress(voxels * tile.voxels // data.size)
 
-    return fitted.apply(data, tile.origin, replace(context, progress=progress))[tile.crop]
+    if _is_all_missing(data[tile.crop]):
+        return data[tile.crop]
+    result = fitted.apply(data, tile.origin, replace(context, progress=progress))
+    return _with_missing(result[tile.crop], data[tile.crop])
 
 
 def _run_tiles(
@@ -114,9 +135,11 @@ def _run_in_memory(
     operation: Operation, data: np.ndarray, context: Context, budget: int
 ) -> tuple[list[tuple[Region, np.ndarray]], Findings]:
     data.flags.writeable = False
+    if _is_all_missing(data):
+        return [((), data)], Findings(notes=("every voxel is missing",))
     if not isinstance(operation, TiledOperation):
         result, findings = operation.run(data, context)
-        return [((), result)], findings
+        return [((), _with_missing(result, data))], findings
     blocks: list[tuple[Region, np.ndarray]] = []
     return blocks, _run_tiles(operation, data, context, budget, lambda *block: blocks.append(block), in_turn)
 
@@ -125,6 +148,12 @@ def _context_of(part: Part, image: Image[Any], context: Context) -> Context:
     channel = part.index.get("C", 0)
     optics = image.optics[channel] if image.optics else context.optics
     return replace(context, pictured=part.pictured, channel=channel, channels=image.channels, optics=optics)
+
+
+def _placed(place: str, work: Callable[..., Value], *arguments: Any) -> Value:
+    """An operation knows only its part, so its errors are told which one that is."""
+    with naming(place):
+        return work(*arguments)
 
 
 def process_parts(
@@ -144,7 +173,16 @@ def process_parts(
 
     if isinstance(operation, TiledOperation) and is_streamed(image, operation, budget):
         return [
-            _run_tiles(operation, part.of(image), own, budget, partial(put, part), run)
+            _placed(
+                place_name(image, part.index),
+                _run_tiles,
+                operation,
+                part.of(image),
+                own,
+                budget,
+                partial(put, part),
+                run,
+            )
             for part, own in zip(parts, contexts, strict=True)
         ]
 
@@ -155,7 +193,8 @@ def process_parts(
 
     def tasks() -> Iterator[tuple[int, Callable[[], Any]]]:
         for number, (part, own) in enumerate(zip(parts, contexts, strict=True)):
-            yield number, partial(_run_in_memory, operation, part.of(image)[...], own, budget)
+            place = place_name(image, part.index)
+            yield number, partial(_placed, place, _run_in_memory, operation, part.of(image)[...], own, budget)
 
     found = {}
     for number, outcome in run(tasks()):

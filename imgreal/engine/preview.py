@@ -39,6 +39,11 @@ def _read(image: Image[Any], index: Mapping[str, int]) -> np.ndarray:
     return np.array([rows(row) for row in range(0, image.sizes[down], _step(image.sizes[down]))])
 
 
+def _spreads(values: np.ndarray) -> Any:
+    """The variance along the last axis, of the voxels that are not missing."""
+    return np.ma.filled(np.ma.masked_invalid(values).var(axis=-1), 0)
+
+
 def choose_planes(image: Image[Any]) -> list[dict[str, int]]:
     """For each of the first channels, at the middle time point, the plane with the most contrast among a few."""
     sizes, planes = image.sizes, []
@@ -50,7 +55,9 @@ def choose_planes(image: Image[Any]) -> list[dict[str, int]]:
             {axis: place.get(axis, z) for axis in image.axes[:-2]}
             for z in sorted(depths, key=lambda z: abs(z - depth // 2))
         ]
-        planes.append(max(candidates, key=lambda plane: _read(image, plane).var()) if depth > 1 else candidates[0])
+        planes.append(
+            max(candidates, key=lambda plane: _spreads(_read(image, plane).ravel())) if depth > 1 else candidates[0]
+        )
     return planes
 
 
@@ -63,7 +70,7 @@ def read_view(before: Image[Any], after: Image[Any], plane: Mapping[str, int], *
     title = f"XY at Z {plane['Z']}" if "Z" in plane else "XY"
     sections = [Section(title, "YX", (sizes["Y"], sizes["X"]), _read(before, plane), _read(after, plane))]
     if with_xz and "Z" in plane:
-        spread = sections[0].after.std(axis=1)
+        spread = _spreads(sections[0].after)
         line = {**place, "Y": int(np.argmax(spread) if spread.any() else len(spread) // 2) * _step(sizes["Y"])}
         shape = (sizes["Z"], sizes["X"])
         sections.append(Section(f"XZ at Y {line['Y']}", "ZX", shape, _read(before, line), _read(after, line)))

@@ -1,9 +1,9 @@
-"""One image in, its result and reports out."""
+"""One image in, its result and reports out: read, process, report, publish."""
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +11,20 @@ import numpy as np
 
 from imgreal import __version__
 from imgreal.engine.job import Job
+from imgreal.engine.kept_open import kept_open
 from imgreal.engine.operation import Context, Findings, Operation, ignore_progress
 from imgreal.engine.parts import is_streamed, list_parts, part_axes, process_parts
-from imgreal.engine.preview import choose_planes, read_view
+from imgreal.engine.preview import choose_planes, place_name, read_view
 from imgreal.engine.processes import Runner, in_turn, limited_threads
-from imgreal.engine.reference import open_reference, score
+from imgreal.engine.reference import matched_reference, reference_reading, score
 from imgreal.engine.report import FORMAT_VERSION, combine, error_line, layout_line
 from imgreal.engine.request import Request, Resources
-from imgreal.engine.results import Sink, draft_of
+from imgreal.engine.results import Sink
 from imgreal.engine.staging import prepared
 from imgreal.errors import ImgrealError, named
 from imgreal.io.atomic import write_bytes
 from imgreal.io.image import Image
+from imgreal.io.missing import Tally
 from imgreal.io.read import open_image
 from imgreal.io.write import create_image
 from imgreal.reports.serialise import plain, to_json
@@ -30,9 +32,29 @@ from imgreal.reports.serialise import plain, to_json
 
 @dataclass(frozen=True)
 class Finished:
+    """What goes with a result. ``thumbnails`` show the plane ``shown`` before and after."""
+
     report: dict[str, Any]
     summary: tuple[str, ...] = ()
+    picture: bytes = b""
     thumbnails: tuple[bytes, ...] = ()
+    shown: str = ""
+
+
+@dataclass(frozen=True)
+class _Read:
+    image: Image[Any]
+    missing: Tally
+    reference: Image[Any] | None
+    planes: list[dict[str, int]]
+    """Those that the picture shows."""
+
+
+@dataclass(frozen=True)
+class _Processed:
+    findings: Findings
+    dtype: np.dtype
+    clipped: int
 
 
 @dataclass
@@ -47,119 +69,155 @@ class _Stopwatch:
         return {**self.laps, "total": round(sum(self.laps.values()), 3)}
 
 
-@contextmanager
-def _named_errors(job: Job) -> Iterator[None]:
-    try:
-        yield
-    except ImgrealError as error:
-        if str(error).startswith((f"{job.output}:", f"{job.reference}:")):
-            raise
-        raise type(error)(named(job.input, str(error))) from error
-
-
-@contextmanager
-def _read_back(draft: Path, like: Image[Any]) -> Iterator[Image[Any]]:
-    """The reports show the result as it stands in the file."""
-    layout = like.stored_axes.replace("1", "") or like.axes
-    with open_image(draft, axes=layout if draft.suffix.lower() == ".npy" else None) as result:
-        yield result.transposed(like.axes)
-
-
-def _notes(image: Image[Any], operation: Operation) -> list[str]:
-    notes = list(image.notes)
-    if "T" in image.axes and "Z" not in image.axes and operation.dimensions == 3:
-        notes.append(f"time points are denoised one by one; --axes {image.axes.replace('T', 'Z')} denoises along time")
-    return notes
-
-
-def _describe(
-    operation: Operation, job: Job, request: Request, image: Image[Any], dtype: np.dtype, clipped: int, found: Findings
-) -> dict[str, Any]:
-    """The report, but for the true errors and the timings. The engine's own keys win over the operation's."""
-    clipping = f"{clipped} voxels were clipped to the range of {dtype}; a wider --dtype keeps them"
-    report = {
-        "format_version": FORMAT_VERSION,
-        "version": __version__,
-        "command": operation.command,
-        "command_line": request.command_line(job.input),
-        "input": job.input,
-        **({} if job.series is None else {"series": job.series, "series_name": job.series_name}),
-        "output": job.output,
-        "axes": image.axes,
-        "shape": image.shape,
-        "voxel_size": image.voxel_size,
-        "input_dtype": image.dtype.name,
-        "dtype": dtype.name,
-        "clipped_voxels": clipped,
-        "settings": operation.settings(),
-        "notes": [*_notes(image, operation), *found.notes],
-        "warnings": [*found.warnings, *[clipping] * bool(clipped)],
-    }
-    return report | {key: value for key, value in found.report.items() if key not in report}
-
-
 def process_image(
     operation: Operation,
     job: Job,
     request: Request,
     resources: Resources,
+    draft: Path,
     *,
     progress: Callable[[int], None] = ignore_progress,
     run: Runner = in_turn,
-    on_ready: Callable[[Finished, Path], None] | None = None,
+    thumbnails: bool = False,
 ) -> Finished:
-    """Write the reports and, last of all, the result: where there is a result, everything is finished.
-
-    ``progress`` gets the total of voxels that are done. ``on_ready`` is for batches: it is called just before the
-    reports are written, with thumbnails and the path of the complete draft.
-    """
-    clock, budget = _Stopwatch(), resources.working_memory
-    with _named_errors(job), limited_threads(resources.threads), draft_of(job.output) as draft, ExitStack() as files:
-        reading: dict[str, Any] = {"axes": request.axes, "series": job.series, "stack": request.stack}
-        image: Image[Any] = files.enter_context(open_image(job.input, **reading))
-        if job.reference:
-            reference: Image[Any] = files.enter_context(open_reference(job.reference, image, **reading))
-            reference = files.enter_context(prepared(reference, job.reference, budget, job.output.parent))
-        dtype = image.dtype if request.dtype == "same" else np.dtype(request.dtype)
-        with create_image(draft, like=image, dtype=dtype, command=request.command_line(job.input)) as writer:
-            scratch = job.output.parent if is_streamed(image, operation, budget) else None
-            image = files.enter_context(prepared(image, job.input, budget, scratch))
-            planes = choose_planes(image)
-            parts, axes = list_parts(image, operation, planes), part_axes(image, operation)
-            sink = Sink(writer, image.axes, progress)
-            voxel_size = {axis: size for axis, size in image.voxel_size.items() if axis in axes}
-            assess = request.watched or request.report
-            context = Context(axes, voxel_size, resources.threads, assess, progress=sink.advance)
-            clock.lap("read")
-            found = process_parts(operation, image, parts, context, resources, sink.put, run)
+    """Make the result at ``draft``, and all that goes with it. ``progress`` gets the total of voxels that are done."""
+    clock = _Stopwatch()
+    with _named_errors(job, draft), limited_threads(resources.threads), ExitStack() as files:
+        steps = _Steps(operation, job, request, resources, draft, files)
+        read = steps.read()
+        clock.lap("read")
+        processed = steps.process(read, progress, run)
         clock.lap("process")
-
-        findings = combine(image, parts, found)
-        report = _describe(operation, job, request, image, writer.dtype, sink.clipped, findings)
-        if job.reference or request.report or on_ready:
-            result = files.enter_context(_read_back(draft, image))
-        if job.reference:
-            report |= {"reference": job.reference, **score(result, reference).to_dict()}
-        small: tuple[bytes, ...] = ()
-        if request.report or on_ready:
-            from imgreal.reports.image_report import report_picture, thumbnails
-
-            views = [read_view(image, result, plane, with_xz=request.report) for plane in planes]
-            small = thumbnails(views[0]) if on_ready else ()
-        if request.report:
-            caption = "; ".join(filter(None, (layout_line(report), error_line(report))))
-            picture = report_picture(f"imgreal {operation.command}: {job.name}", caption, views, findings.panels)
+        finished = steps.report(read, processed, thumbnails)
         clock.lap("report")
-        report |= {"threads": resources.threads, "timings": clock.to_dict()}
-        report["parts"] = report.pop("parts")  # last, because it is long
-        finished = Finished(plain(report), findings.summary, small)
+    report = finished.report | {"threads": resources.threads, "timings": clock.to_dict()}
+    report["parts"] = report.pop("parts")  # last, because it is long
+    return replace(finished, report=plain(report))
 
-        if on_ready:
-            on_ready(finished, draft)
-        if request.report:
-            write_bytes(job.reports[1], picture)
-            write_bytes(job.reports[0], f"{to_json(report)}\n".encode())
-        elif job.output.exists():
-            for stale in job.reports:  # they describe the result that is being replaced
-                stale.unlink(missing_ok=True)
-    return finished
+
+def publish_reports(job: Job, finished: Finished) -> None:
+    """Call this before the draft takes its name: where there is a result, everything is finished."""
+    text, picture = job.reports
+    if finished.picture:
+        write_bytes(picture, finished.picture)
+        write_bytes(text, f"{to_json(finished.report)}\n".encode())
+    elif job.output.exists():
+        for stale in job.reports:  # they describe the result that is being replaced
+            stale.unlink(missing_ok=True)
+
+
+@contextmanager
+def _named_errors(job: Job, draft: Path) -> Iterator[None]:
+    try:
+        yield
+    except ImgrealError as error:
+        message = str(error).replace(str(draft), str(job.output))
+        has_name = message.startswith((f"{job.output}:", f"{job.reference}:"))
+        raise type(error)(message if has_name else named(job.input, message)) from error
+
+
+@dataclass(frozen=True)
+class _Steps:
+    operation: Operation
+    job: Job
+    request: Request
+    resources: Resources
+    draft: Path
+    files: ExitStack
+
+    def read(self) -> _Read:
+        job, budget, scratch = self.job, self.resources.working_memory, self.draft.parent
+        reading, run_id = self.request.reading, self.request.run_id
+        image: Image[Any] = self.files.enter_context(kept_open(job.input, reading, run_id)).image(job.series)
+        reference: Image[Any] | None = None
+        if job.reference:
+            contents = self.files.enter_context(kept_open(job.reference, reference_reading(reading), run_id))
+            reference = matched_reference(job.reference, contents, image, job.series, reading.channels)
+            reference, _ = self.files.enter_context(prepared(reference, job.reference, budget, scratch))
+        streamed = is_streamed(image, self.operation, budget)
+        image, missing = self.files.enter_context(prepared(image, job.input, budget, scratch if streamed else None))
+        if missing.count and (dtype := self.request.result_dtype(image.dtype)).kind != "f":
+            raise ImgrealError(
+                f"{missing.count} voxel(s) are NaN, the first at {missing.first}, and {dtype} cannot mark them as "
+                "missing; leave out --dtype, or replace them with numbers"
+            )
+        return _Read(image, missing, reference, choose_planes(image))
+
+    def process(self, read: _Read, progress: Callable[[int], None], run: Runner) -> _Processed:
+        operation, request, image = self.operation, self.request, read.image
+        parts, axes = list_parts(image, operation, read.planes), part_axes(image, operation)
+        voxel_size = {axis: size for axis, size in image.voxel_size.items() if axis in axes}
+        dtype, command = request.result_dtype(image.dtype), request.command_line(self.job.input)
+        with create_image(self.draft, like=image, dtype=dtype, command=command) as writer:
+            sink = Sink(writer, image.axes, progress)
+            assess = request.watched or request.report
+            context = Context(axes, voxel_size, self.resources.threads, assess, progress=sink.advance)
+            found = process_parts(operation, image, parts, context, self.resources, sink.put, run)
+        return _Processed(combine(image, parts, found), writer.dtype, sink.clipped)
+
+    def report(self, read: _Read, processed: _Processed, thumbnails: bool) -> Finished:
+        """The scores and the pictures show the result as it stands in the file."""
+        job, pictured = self.job, self.request.report
+        finished = Finished(self._describe(read, processed), processed.findings.summary)
+        if not (read.reference or pictured or thumbnails):
+            return finished
+        result = self._read_back(read.image)
+        if read.reference:
+            finished.report.update(reference=job.reference, **score(result, read.reference).to_dict())
+        if not (pictured or thumbnails):
+            return finished
+        from imgreal.reports import image_report  # loads Pillow
+
+        views = [read_view(read.image, result, plane, with_xz=pictured) for plane in read.planes]
+        if thumbnails:
+            shown = place_name(read.image, read.planes[0])
+            finished = replace(finished, thumbnails=image_report.thumbnails(views[0]), shown=shown)
+        if pictured:
+            title = f"imgreal {self.operation.command}: {job.name}"
+            caption = "; ".join(filter(None, (layout_line(finished.report), error_line(finished.report))))
+            picture = image_report.report_picture(title, caption, views, processed.findings.panels)
+            finished = replace(finished, picture=picture)
+        return finished
+
+    def _read_back(self, like: Image[Any]) -> Image[Any]:
+        layout = like.stored_axes.replace("1", "") or like.axes
+        axes = layout if self.draft.suffix.lower() == ".npy" else None
+        return self.files.enter_context(open_image(self.draft, axes=axes)).transposed(like.axes)
+
+    def _describe(self, read: _Read, processed: _Processed) -> dict[str, Any]:
+        """The report, but for the true errors and the timings. The engine's own keys win over the operation's."""
+        job, image, found = self.job, read.image, processed.findings
+        warnings = list(found.warnings)
+        if processed.clipped:
+            warnings.append(
+                f"{processed.clipped} voxels were clipped to the range of {processed.dtype}; a wider --dtype keeps them"
+            )
+        report = {
+            "format_version": FORMAT_VERSION,
+            "version": __version__,
+            "command": self.operation.command,
+            "command_line": self.request.command_line(job.input),
+            "input": job.input,
+            **({} if job.series is None else {"series": job.series, "series_name": job.series_name}),
+            "output": job.output,
+            "axes": image.axes,
+            "shape": image.shape,
+            "voxel_size": image.voxel_size,
+            "input_dtype": image.dtype.name,
+            "dtype": processed.dtype.name,
+            "clipped_voxels": processed.clipped,
+            "missing_voxels": read.missing.count,
+            "settings": self.operation.settings(),
+            "notes": [*_notes(read, self.operation), *found.notes],
+            "warnings": warnings,
+        }
+        return report | {key: value for key, value in found.report.items() if key not in report}
+
+
+def _notes(read: _Read, operation: Operation) -> list[str]:
+    image, notes = read.image, list(read.image.notes)
+    if read.missing.count:
+        notes.append(f"{read.missing.count} voxel(s) are NaN; they are taken as missing, and stay NaN")
+    if "T" in image.axes and "Z" not in image.axes and operation.dimensions == 3:
+        notes.append(f"time points are denoised one by one; --axes {image.axes.replace('T', 'Z')} denoises along time")
+    return notes

@@ -57,8 +57,12 @@ def _start_worker(lifeline: Any) -> None:
         time.sleep(_GRACE_SECONDS)
         os._exit(1)
 
+    def stop(*_: object) -> None:
+        signal.signal(signal.SIGTERM, lambda *_: None)  # a second one would cut the tidying short
+        sys.exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    signal.signal(signal.SIGTERM, stop)
     threading.Thread(target=watch, daemon=True).start()
 
 

@@ -41,7 +41,7 @@ def _merged(names: Sequence[str], remarks: Sequence[Sequence[str]]) -> tuple[str
 def combine(image: Image[Any], parts: Sequence[Part], findings: Sequence[Findings]) -> Findings:
     """The findings for the whole image. All parts have one size, so their errors add as a plain root mean square."""
     names = [place_name(image, part.index) for part in parts]
-    reports = [found.report for found in findings]
+    reports = [found.report for found in findings if found.report] or [{}]  # a part may be missing altogether
     report: dict[str, Any] = dict(reports[0]) if len(parts) == 1 else {}
     report["noise_sigma"] = _root_mean_square([_sigma(each) for each in reports])
     report["estimated_rmse"] = _root_mean_square([each.get("estimated_rmse") for each in reports])
@@ -77,7 +77,8 @@ def layout_line(report: Mapping[str, Any]) -> str:
     if not known:
         return f"{line}, no voxel size"
     sizes = "×".join(f"{report['voxel_size'][axis]:.4g}" for axis in known)
-    return f"{line}, voxel {sizes} µm" + f" ({''.join(known)})" * (len(known) < len(set(report["axes"]) & set("ZYX")))
+    which = f" ({''.join(known)})" if len(known) < len(set(report["axes"]) & set("ZYX")) else ""
+    return f"{line}, voxel {sizes} µm{which}"
 
 
 def error_line(report: Mapping[str, Any]) -> str:

@@ -1,10 +1,14 @@
 """The options that all image commands share, and what follows from them."""
 
 import math
+import os
 import shlex
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
+from imgreal.io.read import Reading
 from imgreal.machine import available_cores, available_memory
 
 _PROGRAM_BYTES = 250_000_000
@@ -20,9 +24,8 @@ class Request:
     dtype: str = "float32"
     report: bool = True
     reference: Path | None = None
-    axes: str | None = None
+    reading: Reading = field(default_factory=Reading)
     series: int | None = None
-    stack: bool = False
     recursive: bool = False
     format: str | None = None
     jobs: int = 1
@@ -35,10 +38,15 @@ class Request:
     """The call as typed, with one ``None`` in place of a list of inputs."""
     watched: bool = True
     """Whether anyone will see the figures if no report is written."""
+    run_id: str = field(default_factory=lambda: os.urandom(8).hex())
+    """Tells this run from others on the same workers, for what they remember between jobs."""
 
-    def command_line(self, source: Path) -> str:
-        """The command that is recorded in the result of ``source``."""
-        return shlex.join(["imgreal", *(str(source) if word is None else word for word in self.arguments)])
+    def result_dtype(self, input_dtype: np.dtype) -> np.dtype:
+        return input_dtype if self.dtype == "same" else np.dtype(self.dtype)
+
+    def command_line(self, path: Path) -> str:
+        """The command that is recorded in the result of the input ``path``."""
+        return shlex.join(["imgreal", *(str(path) if word is None else word for word in self.arguments)])
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import numpy as np
 
 from imgreal.errors import ImgrealError
 from imgreal.io.image import Image
+from imgreal.io.missing import Tally, find_missing
 from imgreal.io.raw import RawArray
-from imgreal.io.read import require_finite
 from imgreal.reports.metrics import extremes
 
 _BAND_BYTES = 2**25
@@ -42,8 +42,8 @@ def _unpack(image: Image[Any], file: Any) -> Image[Any]:
 
 
 @contextmanager
-def prepared(image: Image[Any], path: Path, budget: int, scratch: Path | None) -> Iterator[Image[Any]]:
-    """The same image, once it is known to be finite.
+def prepared(image: Image[Any], path: Path, budget: int, scratch: Path | None) -> Iterator[tuple[Image[Any], Tally]]:
+    """The same image and its missing voxels, once all the others are known to be finite.
 
     Reading a small region of a compressed file may decode whole planes, and samples and tiles would do that dozens of
     times. With a ``scratch`` folder, such a file is decoded once into a file there, which has no name to leave behind.
@@ -53,7 +53,7 @@ def prepared(image: Image[Any], path: Path, budget: int, scratch: Path | None) -
             image = image.with_data(image.data[...])
         elif scratch and _is_packed(image):
             image = _unpack(image, files.enter_context(tempfile.TemporaryFile(dir=scratch)))
-        require_finite(image.data, path)
+        missing = find_missing(image.data, path, image.axes)
         if image.dtype == np.float64 and max(map(abs, extremes(image.data))) > np.finfo(np.float32).max.item():
             raise ImgrealError(f"{path}: some voxels are beyond 3.4e38, the range of float32; scale the image down")
-        yield image
+        yield image, missing

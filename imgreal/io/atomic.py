@@ -1,15 +1,22 @@
 """Results appear whole or not at all, and replace only what the user has allowed."""
 
+import errno
 import os
 import shutil
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from imgreal.errors import ImgrealError, ParameterError
+from imgreal.io.locks import locked
 
 PathLike = str | os.PathLike[str]
+
+_WORKSHOP_ENDING = ".partial"
+_LONGEST_WORKSHOP_NAME = 20  # characters of the result's name; Windows allows 260 in a whole path
+_LOCK = "lock"
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)
 
 
 def is_zarr_store(path: Path) -> bool:
@@ -21,18 +28,27 @@ def is_folder(path: Path) -> bool:
     return path.is_dir() and not is_zarr_store(path)
 
 
+def identity(path: Path) -> Hashable | None:
+    """What all the names of one file share; None if there is none. Network drives may give every file the inode 0."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return (status.st_dev, status.st_ino) if status.st_ino else str(path.resolve()).casefold()
+
+
 def check_output(path: PathLike, *, overwrite: bool = False, inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse a result that is one of ``inputs`` under any name, or that exists and may not be replaced."""
     path = Path(path)
     resolved = path.resolve()
     exists = resolved.exists()
-    for source in (Path(item) for item in inputs if item is not None):
-        if not source.exists():
+    for other in (Path(item) for item in inputs if item is not None):
+        if not other.exists():
             continue
-        if exists and (resolved.samefile(source) or resolved in source.resolve().parents):
+        if exists and (identity(resolved) == identity(other) or resolved in other.resolve().parents):
             raise ParameterError(f"{path}: this is an input, which is never replaced; choose another output name")
-        if source.is_dir() and is_zarr_store(source) and source.resolve() in resolved.parents:
-            raise ParameterError(f"{path}: this lies inside the input {source}; choose another output name")
+        if is_zarr_store(other) and other.resolve() in resolved.parents:
+            raise ParameterError(f"{path}: this lies inside the input {other}; choose another output name")
     if exists and not resolved.is_file() and not is_zarr_store(resolved):
         raise ParameterError(
             f"{path}: this is {'a folder' if resolved.is_dir() else 'a device'}; name an ordinary file"
@@ -45,43 +61,78 @@ def check_output(path: PathLike, *, overwrite: bool = False, inputs: Iterable[Pa
 
 
 @contextmanager
-def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Give a path at which to build a file or a folder; it becomes ``path`` when the block succeeds.
+def atomic_path(path: PathLike, *, ending: str = "", wait: bool = True) -> Iterator[Path]:
+    """Give a draft path at which to build a file or a folder; it becomes ``path`` when the block succeeds.
 
-    The temporary path has no ending, so hand libraries an open file or an explicit format. It lies in the hidden
-    folder ``.NAME.partial``, which the next attempt clears if this process is killed. Missing parents are made.
+    The draft's name ends in ``ending`` and says nothing else, so hand libraries an open file or an explicit format.
+    Writers of one path take turns; without ``wait``, the second raises ``Locked``. Missing parents are made.
     """
     path = Path(path)
     if is_folder(path):
         raise ParameterError(f"{path}: this is a folder; name an ordinary file")
-    name = os.fsencode(path.name)
-    workshop = path.with_name(f".{path.name if len(name) < 240 else zlib.crc32(name)}.partial")
-    # The name is unique, so that of two writers of one result neither can publish the other's unfinished work.
-    temporary = workshop / os.urandom(8).hex()
-    displaced = temporary.with_suffix(".old")
-    try:
-        shutil.rmtree(workshop, ignore_errors=True)
-        workshop.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        if path.exists() and (path.is_dir() or temporary.is_dir()):
-            path.rename(displaced)
-        temporary.replace(path)
-    except OSError as error:
-        if error.filename is None or str(error.filename).startswith(str(workshop)):
-            error.filename = str(path)
-        raise
-    finally:
-        if displaced.exists() and not path.exists():
-            displaced.rename(path)
-        _remove(temporary)
-        _remove(displaced)
-        with suppress(OSError):
-            workshop.rmdir()
+    if path.parent.name.endswith(_WORKSHOP_ENDING) and path.with_name(_LOCK).exists():
+        yield path  # a draft needs no draft of its own
+        return
+    with _workshop(path, wait) as folder:
+        # The name is unique, so that even without locks no writer can publish another's unfinished work.
+        draft = folder / f"{os.urandom(3).hex()}{ending}"
+        try:
+            yield draft
+            _publish(draft, path)
+        finally:
+            _remove(draft)
 
 
 def write_bytes(path: Path, content: bytes) -> None:
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(content)
+    with atomic_path(path) as draft:
+        draft.write_bytes(content)
+
+
+@contextmanager
+def _workshop(path: Path, wait: bool) -> Iterator[Path]:
+    """The hidden folder ``.NAME.partial`` beside a result, locked, and cleared of what a killed run left in it."""
+    name = path.name
+    if len(name) > _LONGEST_WORKSHOP_NAME:
+        name = f"{name[: _LONGEST_WORKSHOP_NAME - 9]}~{zlib.crc32(os.fsencode(name)):08x}"
+    folder = path.with_name(f".{name}{_WORKSHOP_ENDING}")
+    try:
+        with locked(folder / _LOCK, wait=wait) as exclusive:
+            for leftover in list(folder.iterdir()) if exclusive else ():
+                if leftover.name != _LOCK:
+                    _remove(leftover)
+            yield folder
+    except OSError as error:
+        if error.filename is None or str(error.filename).startswith(str(folder)):
+            error.filename = str(path)
+        raise
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
+
+
+def _publish(draft: Path, path: Path) -> None:
+    """The content is on the disk before the name is, so that a power cut cannot leave a hollow result."""
+    for file in draft.rglob("*") if draft.is_dir() else [draft]:
+        if file.is_file():
+            _sync(file)
+    displaced = draft.with_suffix(".old")
+    try:
+        if path.exists() and (path.is_dir() or draft.is_dir()):  # a rename cannot replace a folder
+            path.rename(displaced)
+        draft.replace(path)
+    finally:
+        if displaced.exists() and not path.exists():
+            displaced.rename(path)
+        _remove(displaced)
+
+
+def _sync(file: Path) -> None:
+    with file.open("r+b") as stream:  # Windows syncs only what is open for writing
+        try:
+            os.fsync(stream.fileno())
+        except OSError as error:
+            if error.errno not in _CANNOT_SYNC:
+                raise
 
 
 def _remove(path: Path) -> None:

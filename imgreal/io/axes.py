@@ -1,6 +1,7 @@
 """From the axes of a file to those of an ``Image``. Every guess leaves a note."""
 
 import math
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from imgreal.io.colours import NAMED, is_gradient, ramps
 from imgreal.io.image import Image
 from imgreal.io.lazy import LazyArray
 from imgreal.io.stored import UNLABELLED, Stored, check_claim
+from imgreal.regions import Region
 
 _MANY_CHANNELS = 8  # more than this, with no other axis, is more often a mislabelled stack than a spectrum
 _MAX_SERIES = 10**5
@@ -45,14 +47,16 @@ def interpret(stored: Stored, override: str | None) -> Image[LazyArray]:
     if data.dtype.kind == "b" or data.dtype == np.float16:
         data = LazyArray(data.shape, np.uint8 if data.dtype.kind == "b" else np.float32, data.read)
     notes = list(details.pop("notes", ()))
-    wanted = None if override is None else _parsed(override)
+    wanted, sizes = (None, {}) if override is None else _parsed(override)
     if wanted and not wanted.endswith("YX"):  # Y and X are elsewhere, so the letters follow the order of the file
         layout = _relabelled(data.shape, wanted)
     else:
         layout, guesses = _guessed(data.shape, stored.axes)
         notes += [] if wanted else guesses
     data, axes = _arranged(data, layout)
-    if wanted and wanted.endswith("YX"):
+    if wanted and sizes:
+        data, axes = _split(data, axes, wanted, sizes)
+    elif wanted and wanted.endswith("YX"):
         relabelled = _relabelled(data.shape, wanted)
         if relabelled[axes.find("Z")] == "Y" and "Z" in axes:  # an XZ scan taken as a plane
             details["voxel_size"] = {**details.get("voxel_size", {}), "Y": details.get("voxel_size", {}).get("Z")}
@@ -64,17 +68,48 @@ def interpret(stored: Stored, override: str | None) -> Image[LazyArray]:
         notes.append(f"this is an XZ scan of one line; --axes {axes.replace('Z', '')} takes it as a plane")
     if not all(map(is_gradient, details.get("luts", ()))):
         notes.append("the palette is no gradient, so the values may be colour numbers; if so, save the picture as RGB")
-    stored_axes = layout if stored.keep_layout or (wanted and not wanted.endswith("YX")) else ""
+    keeps_layout = not sizes and (stored.keep_layout or (wanted and not wanted.endswith("YX")))
+    stored_axes = layout if keeps_layout else ""
     channels = dict(zip(axes, data.shape, strict=True)).get("C", 1)
     return Image(data, axes, notes=tuple(notes), stored_axes=stored_axes, **_fitting(details, axes, channels))
 
 
-def _parsed(override: str) -> str:
-    letters = override.upper()
-    letters = letters if "C" in letters else letters.replace("S", "C")
+def _parsed(override: str) -> tuple[str, dict[str, int]]:
+    """The letters of ``ZC2YX`` or ``Z,C=2,Y,X``, and the sizes that are given."""
+    text = re.sub(r"[\s,=:()]", "", override.upper())
+    text = text if "C" in text else text.replace("S", "C")
+    letters = re.sub(r"(?<=[A-Z])[0-9]+", "", text)
     if not {"Y", "X"} <= set(letters) <= set("TZCYX") or len(set(letters)) < len(letters):
         raise ParameterError(f"--axes {override} is not valid; give Y, X and any of T, Z and C, each once, such as ZYX")
-    return letters
+    sizes = {axis: int(size) for axis, size in re.findall(r"([A-Z])([0-9]+)", text)}
+    if sizes and not (letters.endswith("YX") and all(sizes.values())):
+        raise ParameterError(f"--axes {override} is not valid; give sizes from 1, and end in YX, such as ZC2YX")
+    return letters, sizes
+
+
+def _split(data: LazyArray, axes: str, letters: str, given: dict[str, int]) -> tuple[LazyArray, str]:
+    """Deal the planes out to new axes, the last running fastest. One of them may be left to fit."""
+    own, planes = dict(zip(axes, data.shape, strict=True)), math.prod(data.shape[:-2])
+    sizes = {"Y": own["Y"], "X": own["X"]} | given
+    free = [axis for axis in letters if axis not in sizes]
+    for axis in [axis for axis in free if axis in own][: len(free) - 1]:  # the outer ones stay as the file has them
+        sizes[axis] = own[axis]
+        free.remove(axis)
+    if len(free) == 1:
+        sizes[free.pop()] = planes // math.prod(sizes.get(axis, 1) for axis in letters[:-2])
+    shape = [sizes.get(axis, 0) for axis in letters]
+    if math.prod(shape[:-2]) != planes or tuple(shape[-2:]) != data.shape[-2:]:
+        raise ParameterError(
+            f"--axes does not fit {planes} planes of {own['Y']} × {own['X']}; "
+            "give sizes that divide them, for all but one of T, Z and C, such as ZC2YX"
+        )
+
+    def read(index: tuple[int, ...], region: Region) -> np.ndarray:
+        plane = np.ravel_multi_index(index, shape[:-2]) if index else 0
+        return data[(*np.unravel_index(plane, data.shape[:-2]), *region)]
+
+    dealt = LazyArray.of_parts(shape, data.dtype, len(shape) - 2, read)
+    return _arranged(dealt, _relabelled(dealt.shape, letters))
 
 
 def _relabelled(shape: tuple[int, ...], letters: str) -> str:

@@ -16,7 +16,7 @@ Status = Literal["done", "skipped", "failed", "earlier"]
 
 _COLUMNS = (
     *("input", "series", "status", "output", "axes", "shape", "noise_sigma", "estimated_rmse"),
-    *("rmse", "psnr", "ssim", "clipped_voxels", "seconds", "warnings", "error"),
+    *("rmse", "psnr", "ssim", "clipped_voxels", "seconds", "warnings", "error", "series_name"),
 )
 _FIGURES = {"noise_sigma": "noise σ", "estimated_rmse": "estimated RMSE", "rmse": "RMSE", "psnr": "PSNR (dB)"}
 _STYLE = """
@@ -29,7 +29,7 @@ img { display: block; width: 100%; max-height: 20rem; object-fit: contain; backg
 figcaption, dt, small { color: #666; font-size: .85rem; font-weight: normal }
 dl { display: flex; flex-wrap: wrap; gap: .2rem 1.4rem; margin: .5rem 0 } dd { margin: 0 }
 ul { margin: .4rem 0; padding-left: 1.2rem; color: #8a5200 } article p { margin: .3rem 0 }
-.failed { border-color: #b2182b; grid-column: 1 / -1 } .failed p { color: #b2182b }
+.failed { border-color: #b2182b; grid-column: 1 / -1 } .error { color: #b2182b } .warned { border-color: #d99a2b }
 """
 
 
@@ -41,6 +41,7 @@ class Row:
     status: Status
     output: str = ""
     series: int | None = None
+    series_name: str = ""
     axes: str = ""
     shape: Sequence[int] = ()
     noise_sigma: float | None = None
@@ -55,6 +56,9 @@ class Row:
     picture: str = ""
     thumbnails: Sequence[str] = ()
     """Before and after, as JPEG in base 64."""
+    shown: str = ""
+    """The plane in the thumbnails, such as ``Z 12, C 0``."""
+    options: str = ""
 
 
 def _cell(row: Row, column: str) -> str:
@@ -79,14 +83,21 @@ def _link(name: str, text: str) -> str:
     return f'<a href="./{quote(os.fsencode(name))}">{escape(text)}</a>'
 
 
-def _card(row: Row) -> str:
-    remarks = [f"series {row.series}"] * (row.series is not None) + [row.status] * (row.status != "done")
-    lines = [f"<h2>{escape(row.input)} <small>{escape(', '.join(remarks))}</small></h2>"]
+def _heading(row: Row) -> str:
+    series = "" if row.series is None else f"series {row.series}"
+    remarks = dict.fromkeys(filter(None, (series, row.series_name, "" if row.status == "done" else row.status)))
+    error = f'<p class="error">{escape(row.error)}</p>' if row.error else ""
+    return f"<h2>{escape(row.input)} <small>{escape(', '.join(remarks))}</small></h2>{error}"
+
+
+def _card(row: Row, with_options: bool) -> str:
+    lines = [_heading(row)]
     if row.status == "failed":
-        return f'<article class="failed">{lines[0]}<p>{escape(row.error)}</p></article>'
+        return f'<article class="failed">{lines[0]}</article>'
+    shown = f", at {row.shown}" if row.shown else ""
     pair = "".join(
         f'<figure><img alt="{side}" src="data:image/jpeg;base64,{escape(data)}">'
-        f"<figcaption>{side}</figcaption></figure>"
+        f"<figcaption>{side}{escape(shown)}</figcaption></figure>"
         for side, data in zip(("before", "after"), row.thumbnails, strict=False)
     )
     figures = {row.axes: "×".join(map(str, row.shape))}
@@ -95,15 +106,21 @@ def _card(row: Row) -> str:
     lines += [f'<div class="pair">{pair}</div>', f"<dl>{terms}</dl>"]
     if row.warnings:
         lines.append(f"<ul>{''.join(f'<li>{escape(warning)}</li>' for warning in row.warnings)}</ul>")
+    if with_options:
+        lines.append(f"<p><small>{escape(row.options)}</small></p>")
     links = [_link(name, text) for name, text in ((row.output, row.output), (row.picture, "report")) if name]
-    return f"<article>{''.join(lines)}<p>{' · '.join(links)}</p></article>"
+    opening = '<article class="warned">' if row.warnings else "<article>"
+    return f"{opening}{''.join(lines)}<p>{' · '.join(links)}</p></article>"
 
 
 def contact_sheet(rows: Sequence[Row], title: str) -> bytes:
-    """One page with no script and nothing to fetch. Failures come first."""
+    """One page with no script and nothing to fetch. Failures come first, and then the files with warnings."""
     counts = ", ".join(f"{count} {status}" for status, count in Counter(row.status for row in rows).items())
     warned = sum(bool(row.warnings) for row in rows)
-    cards = "\n".join(_card(row) for row in sorted(rows, key=lambda row: row.status != "failed"))
+    options = {row.options for row in rows if row.options}
+    ordered = sorted(rows, key=lambda row: (not row.error, not row.warnings))
+    cards = "\n".join(_card(row, len(options) > 1) for row in ordered)
+    stated = f"<p>Options: {escape(min(options))}.</p>" if len(options) == 1 else ""
     return f"""<!doctype html>
 <html lang="en">
 <head>
@@ -117,6 +134,7 @@ def contact_sheet(rows: Sequence[Row], title: str) -> bytes:
 <h1>{escape(title)}</h1>
 <p>{escape(counts)}; {warned} with warnings. Each pair shares one intensity scale. Noise and RMSE are in the
 file's intensity units. All figures are in {_link("summary.csv", "summary.csv")}.</p>
+{stated}
 <main>
 {cards}
 </main>

@@ -16,7 +16,10 @@ _BLOCK_VOXELS = 1 << 20
 
 @dataclass(frozen=True)
 class Scores:
-    """``rmse`` is in intensity units; ``psnr`` is 20 log10(range / rmse) dB, and infinite for equal images."""
+    """``rmse`` is in intensity units; ``psnr`` is 20 log10(range / rmse) dB, and infinite for equal images.
+
+    A voxel that is NaN in either image is missing, and is left out, as is each SSIM window that holds one.
+    """
 
     rmse: float
     psnr: float
@@ -47,17 +50,21 @@ class Comparison:
             padded = tuple(slice(part.start, part.stop + side - 1) for part, side in zip(block, window, strict=True))
             first, second = np.asarray(image[padded], float), np.asarray(reference[padded], float)
             error = (first - second)[tuple(slice(part.stop - part.start) for part in block)]
-            self._squares += float(np.square(error).sum())
-            self._voxels += error.size
-            if all(size >= side for size, side in zip(first.shape, window, strict=True)):
+            known = ~np.isnan(error)
+            self._squares += float(np.square(error).sum(where=known))
+            self._voxels += int(np.count_nonzero(known))
+            if known.any() and all(size >= side for size, side in zip(first.shape, window, strict=True)):
                 similarity = _similarity(first / self.data_range, second / self.data_range, window)
-                self._similarity += float(similarity.sum())
-                self._windows += similarity.size
+                whole = ~np.isnan(similarity)
+                self._similarity += float(similarity.sum(where=whole))
+                self._windows += int(np.count_nonzero(whole))
 
     def scores(self) -> Scores:
+        if not self._voxels:
+            raise ImgrealError("every voxel is NaN in the image or in the reference; give two that overlap")
         error = math.sqrt(self._squares / self._voxels)
         psnr = 20 * (math.log10(self.data_range) - math.log10(error)) if error else math.inf
-        return Scores(error, psnr, self._similarity / self._windows)
+        return Scores(error, psnr, self._similarity / self._windows if self._windows else math.nan)
 
 
 def compare(image: Any, reference: Any, data_range: float | None = None, spatial: int | None = None) -> Scores:
@@ -84,9 +91,10 @@ def rmse(image: np.ndarray, reference: np.ndarray) -> float:
 
 
 def extremes(image: Any) -> tuple[float, float]:
-    """The smallest and the largest value; NaN if there is one."""
-    ends = np.array([(part.min(), part.max()) for part in (image[block] for block in _blocks(image.shape))], float)
-    return float(ends.min()), float(ends.max())
+    """The smallest and the largest value that is not missing."""
+    parts = (image[block] for block in _blocks(image.shape))
+    ends = np.array([(np.fmin.reduce(part, None), np.fmax.reduce(part, None)) for part in parts], float)
+    return float(np.fmin.reduce(ends, None)), float(np.fmax.reduce(ends, None))
 
 
 def _part(image: Any, index: tuple[int, ...]) -> Any:
@@ -117,7 +125,7 @@ def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
 def _similarity(first: np.ndarray, second: np.ndarray, window: list[int]) -> np.ndarray:
     """SSIM of each window, for images with a range of 1."""
     count = math.prod(window)
-    level = second.mean()  # taken off, so that a large offset costs the variances no precision
+    level = np.nanmean(second)  # taken off, so that a large offset costs the variances no precision
     first, second = first - level, second - level
     mean_first, mean_second = _window_means(first, window), _window_means(second, window)
     unbiased = count / max(count - 1, 1)

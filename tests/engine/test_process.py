@@ -110,13 +110,12 @@ def test_a_result_is_replaced_only_on_request_and_an_input_never(centre, stack):
 
 
 @pytest.mark.parametrize("memory", ["1GB", "1MB"])
-@pytest.mark.parametrize("value", [np.nan, -np.inf])
-def test_voxels_that_are_not_finite_are_refused_before_any_work(centre, value, memory, listing):
+def test_infinite_voxels_are_refused_before_any_work(centre, memory, listing):
     data = np.ones((2, 3, 64, 64), np.float32)
-    data[-1, -1, -1, -1] = value
+    data[-1, -1, -1, -1] = -np.inf
     np.save("in.npy", data)
     (line,) = centre("in.npy", "-o", "out.tif", "--memory", memory, status=1).stderr.splitlines()
-    assert line.startswith("error: in.npy: 1 voxel(s) are NaN or infinite")
+    assert line.startswith("error: in.npy: 1 voxel(s) are infinite, the first at T 1, Z 2, Y 63, X 63")
     assert (listing(), centre.calls) == (["in.npy"], [])
 
 
@@ -130,7 +129,7 @@ def test_voxels_that_are_not_finite_are_refused_before_any_work(centre, value, m
         (["in.tif", "--reference", "unlucky.tif"], 1, "unlucky.tif: the reference has the shape"),
         (["in.tif", "--series", 3], 2, "no series 3"),
         (["in.tif", "--stack"], 2, "give the folder"),
-        (["*.tif", "--stack"], 2, "give the folder"),
+        (["*.tif", "--stack"], 2, "--pattern"),
         (["in.tif", "unlucky.tif"], 2, "need a folder"),
         (["in.tif", "--format", "ome.tif"], 2, "--format"),
         (["in.tif", "--jobs", 2, "--scheduler", "tcp://127.0.0.1:1"], 2, "exclude each other"),

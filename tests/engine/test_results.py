@@ -1,10 +1,8 @@
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from imgreal.engine.results import convert
-from imgreal.errors import ImgrealError
 
 
 @given(
@@ -17,8 +15,3 @@ def test_conversion_agrees_with_python_integers(values, dtype):
     converted, clipped = convert(np.array(values, np.float32), np.dtype(dtype))
     assert converted.tolist() == expected
     assert clipped == sum(round(value) != kept for value, kept in zip(values, expected, strict=True))
-
-
-def test_a_result_that_is_not_finite_is_refused():
-    with pytest.raises(ImgrealError, match="not finite"):
-        convert(np.array([1, np.nan]), np.dtype("uint8"))

@@ -61,12 +61,12 @@ def test_tiles_stream_from_disk_to_disk_within_the_memory(tmp_path, rng, compres
     data = rng.integers(0, 50, (40, 2, 200, 210), np.uint16)
     tifffile.imwrite(tmp_path / "in.tif", data, imagej=True, compression=compression, metadata={"axes": "ZCYX"})
     job, request = Job(tmp_path / "in.tif", tmp_path / name), Request((), "", report=False)
-    process_image(Box(), job, request, Resources(1, 10**9))  # loads the modules
+    process_image(Box(), job, request, Resources(1, 10**9), job.output)  # loads the modules
     job.output.unlink()
     done = []
     tracemalloc.start()
     try:
-        report = process_image(Box(), job, request, Resources(1, 8_000_000), progress=done.append).report
+        report = process_image(Box(), job, request, Resources(1, 8_000_000), job.output, progress=done.append).report
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

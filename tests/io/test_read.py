@@ -8,7 +8,9 @@ import pytest
 import tifffile
 
 from imgreal.errors import ImgrealError, ParameterError
-from imgreal.io.read import list_series, open_image, read_image, recorded_command, require_finite
+from imgreal.io.missing import require_finite
+from imgreal.io.opening import recorded_command
+from imgreal.io.read import list_series, open_image, read_image
 from imgreal.io.write import write_image
 
 
@@ -112,7 +114,7 @@ def test_voxels_that_are_not_finite_are_counted(tmp_path):
     np.save(tmp_path / "in.npy", array)
     with open_image(tmp_path / "in.npy") as image:
         for data in (array, image.data):
-            with pytest.raises(ImgrealError, match="name: 2 voxel"):
+            with pytest.raises(ImgrealError, match=r"name: 2 voxel.*the first at index \(0, 0, 0\)"):
                 require_finite(data, "name")
 
 
@@ -164,9 +166,11 @@ def test_doubtful_folders_are_noted_or_refused(slices, stack):
     (slices / "é [z5].TIF").unlink()
     assert "gaps" in read_image(slices, stack=True).notes[-1]
     shutil.copy(slices / "é [z1].TIF", slices / "é [z1] ch2.TIF")
-    assert "more than one number" in read_image(slices, stack=True).notes[-1]
-    for odd, cause in [(stack[0, 1:], r"odd\.tif"), (stack, "not a single slice")]:
-        tifffile.imwrite(slices / "odd.tif", odd)
+    with pytest.raises(ParameterError, match=r"--pattern 'é \[z\{z\}\]\.tif'"):
+        read_image(slices, stack=True)
+    (slices / "é [z1] ch2.TIF").unlink()
+    for odd, cause in [(stack[0, 1:], r"\[z5\]\.tif is"), (stack, "not a single slice")]:
+        tifffile.imwrite(slices / "é [z5].tif", odd)
         with pytest.raises(ImgrealError, match=cause):
             read_image(slices, stack=True)
     (slices / "empty").mkdir()

@@ -3,24 +3,18 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from imgreal.errors import ImgrealError
 from imgreal.io.image import Image
 from imgreal.io.lazy import LazyArray
-from imgreal.io.read import list_series, open_image
-from imgreal.regions import Region
+from imgreal.io.read import Reading, open_contents
 
 _FITTED_CHANNELS = 8
 
 
-class _NotFinite(Exception):
-    pass
-
-
-def describe_file(path: Path, *, axes: str | None, series: int | None, stack: bool, noise: bool) -> dict[str, Any]:
+def describe_file(path: Path, reading: Reading, *, series: int | None, noise: bool) -> dict[str, Any]:
     """The report of ``info``. Without ``series`` it is about the first, and names the others."""
-    names = list_series(path, stack=stack)
-    with open_image(path, axes=axes, series=series or 0, stack=stack) as image:
+    with open_contents(path, reading) as contents:
+        names, image = contents.names, contents.image(series or 0)
         fits = [_noise(image, channel) for channel in range(min(image.channels, _FITTED_CHANNELS) if noise else 0)]
     notes = list(image.notes)
     if len(names) > 1 and series is None:
@@ -35,10 +29,15 @@ def describe_file(path: Path, *, axes: str | None, series: int | None, stack: bo
         "voxel_size": image.voxel_size,
         "frame_interval": image.frame_interval,
         "channel_names": image.channel_names,
+        "origin": image.origin,
+        "stage_position": image.stage_position,
+        "intensity_unit": image.intensity_unit or None,
+        "optics": [optics.to_dict() for optics in image.optics],
         "series": series or 0,
         "series_count": len(names),
         "series_names": names,
         "file_count": len(image.files),
+        "files": image.files,
         "command": image.command or None,
         "noise": fits[0][0] if fits else None,
         "channel_noise": [model for model, _ in fits],
@@ -60,14 +59,8 @@ def _noise(image: Image[LazyArray], channel: int) -> tuple[dict[str, Any] | None
     if part.shape[-2] * part.shape[-1] < 4:
         return None, ("the planes are too small to fit the noise",)
 
-    def read(region: Region) -> np.ndarray:
-        block = part.read(region)
-        if not np.isfinite(block).all():
-            raise _NotFinite
-        return block
-
     try:
-        model = fit_noise(LazyArray(part.shape, part.dtype, read))
-    except _NotFinite:
-        return None, ("some voxels are NaN or infinite, which the other commands refuse; replace them with numbers",)
+        model = fit_noise(part)
+    except ImgrealError as error:
+        return None, (f"the noise cannot be fitted: {error}",)
     return model.to_dict(), model.warnings
