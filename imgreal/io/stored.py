@@ -18,6 +18,7 @@ MAX_VOXELS = 10**12
 MAX_PLANES = 10**7
 MAX_CHUNK_BYTES = 4 * 10**9
 UNLABELLED = "Q"
+JPEG_NOTE = "JPEG compression has altered the noise; use the original file if you have it"
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,15 @@ def acquired_part(counts: Sequence[int], frames: int) -> tuple[list[int], list[s
         f"the acquisition stopped after {frames} of {math.prod(counts)} frames; "
         f"the {math.prod(kept)} that make up complete stacks or time points are read"
     ]
+
+
+def finished_times(present: np.ndarray) -> tuple[int, list[str]]:
+    """How many time points to read, and a note: all, less an unfinished last one. ``present`` has time first."""
+    by_time = present.reshape(len(present), -1)
+    finished = int(np.argmin(by_time.all(axis=1)))
+    if finished and not by_time[finished + 1 :].any():
+        return finished, [f"the acquisition stopped early; the {finished} complete time points are read"]
+    return len(present), []
 
 
 def check_chunk(size: int) -> None:

@@ -60,8 +60,13 @@ def seconds_per(unit: object) -> float | None:
     return _factor(unit, _SECONDS)
 
 
+def unescaped(unit: object) -> str:
+    """A unit's name, with the letters that ImageJ writes by their number."""
+    return re.sub(r"\\+u([0-9a-fA-F]{4})", lambda match: chr(int(match[1], 16)), str(unit)).strip()
+
+
 def _factor(unit: object, factors: Mapping[str, float]) -> float | None:
-    name = re.sub(r"\\+u([0-9a-fA-F]{4})", lambda match: chr(int(match[1], 16)), str(unit)).strip().casefold()
+    name = unescaped(unit).casefold()
     return factors.get(name) or factors.get(name.removesuffix("s"))
 
 

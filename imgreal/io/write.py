@@ -61,6 +61,30 @@ def check_image_output(path: PathLike, *, overwrite: bool = False, inputs: Itera
         optional_library("zarr", "OME-Zarr", Path(path))
 
 
+def check_image_fits(path: PathLike, like: Image[Any], dtype: DTypeLike) -> None:
+    """Refuse, before any work, a result of this shape and type that the format of ``path`` cannot hold."""
+    function = _writer_of(path)[1]
+    image = replace(like, data=LazyArray.blank(like.shape, _storable(np.dtype(dtype), Path(path))))
+    if function == "create_ome" and image.dtype.name in ("int64", "uint64"):
+        raise ImgrealError(f"{path}: OME-TIFF cannot hold {image.dtype}; choose another --dtype, or write .npy")
+    if function == "create_imagej":
+        from imgreal.io.formats.tiff.writer import CLASSIC_LIMIT, plane_bytes
+
+        if plane_bytes(image) > CLASSIC_LIMIT:
+            raise ImgrealError(
+                f"{path}: one plane takes {format_bytes(plane_bytes(image))}, and an ImageJ TIFF holds none over "
+                f"{format_bytes(CLASSIC_LIMIT)}; write .ome.zarr or .ome.tif"
+            )
+
+
+def _writer_of(path: PathLike) -> tuple[str, str]:
+    """The module and the function."""
+    ending = split_name(path)[1]
+    if ending.endswith((".zarr", ".npy")):
+        return "npy" if ending == ".npy" else "ome_zarr", "create"
+    return "tiff.writer", "create_ome" if ending.startswith(".ome") else "create_imagej"
+
+
 def write_image(
     path: PathLike, image: Image[Any] | np.ndarray, *, overwrite: bool = False, command: str | None = None
 ) -> None:
@@ -96,13 +120,8 @@ def create_image(
     image = replace(like, data=blank, command=like.command if command is None else command)
     if not blank.size or {len(image.channel_names), len(image.luts)} - {0, image.channels}:
         raise ParameterError(f"{path}: give an image with voxels, and one name and one LUT for each channel or none")
-    ending = split_name(path)[1]
-    if ending.endswith((".zarr", ".npy")):
-        module, function = "npy" if ending == ".npy" else "ome_zarr", "create"
-    else:
-        module, function = "tiff_writer", "create_ome" if ending.startswith(".ome") else "create_imagej"
-    if function == "create_ome" and blank.dtype.name in ("int64", "uint64"):
-        raise ImgrealError(f"{path}: OME-TIFF cannot hold {blank.dtype}; choose another --dtype, or write .npy")
+    check_image_fits(path, image, blank.dtype)
+    module, function = _writer_of(path)
     with atomic_path(path) as temporary, ExitStack() as resources:
         free = shutil.disk_usage(temporary.parent)
         if free.total and blank.nbytes > free.free:  # some network drives report no size at all

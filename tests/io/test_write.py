@@ -19,7 +19,7 @@ from imgreal.io.colours import ramp
 from imgreal.io.image import Image
 from imgreal.io.lazy import LazyArray
 from imgreal.io.read import open_image, read_image, recorded_command
-from imgreal.io.write import check_image_output, create_image, write_image
+from imgreal.io.write import check_image_fits, check_image_output, create_image, write_image
 
 ENDINGS = [".tif", ".ome.tif", ".ome.zarr", ".npy"]
 COMMAND = "imgreal denoise3d 'µ <&> \"a=b\".tif' -o out"
@@ -49,8 +49,8 @@ def test_imagej_tiff_by_an_independent_reader(tmp_path, image):
     assert fields.items() >= expected.items()
     assert (1 / tags[282], 1 / tags[283]) == pytest.approx((0.0647, 0.125))
     assert float(fields["max"]) == pytest.approx(image.data[:, 0].max())
-    ranges = np.array([(image.data[:, channel].min(), image.data[:, channel].max()) for channel in range(3)], "<f8")
-    for part in (COMMAND.encode("utf-16-le"), "α <&>".encode("utf-16-le"), image.luts[1].tobytes(), ranges.tobytes()):
+    ranges = np.array([(image.data[:, channel].min(), image.data[:, channel].max()) for channel in range(3)], ">f8")
+    for part in (COMMAND.encode("utf-16-be"), "α <&>".encode("utf-16-be"), image.luts[1].tobytes(), ranges.tobytes()):
         assert part in tags[50839]
 
 
@@ -217,3 +217,38 @@ print(peak() - before, *{"scipy", "zarr", "PIL", "matplotlib", "psutil"} & set(s
     assert int(growth) < 40_000  # kB, for an image of 134 MB
     assert not heavy
     (tmp_path / "out.tif").unlink()
+
+
+@pytest.mark.parametrize(("name", "start"), [("Grün", b"II"), ("緑", b"MM")])
+def test_letters_beyond_latin_1_make_an_imagej_tiff_big_endian(tmp_path, rng, name, start):
+    image = Image(rng.normal(size=(2, 4, 5)).astype(np.float32), channel_names=(name,), intensity_unit="µM")
+    write_image(tmp_path / "out.tif", image)
+    assert (tmp_path / "out.tif").read_bytes().startswith(start)
+    np.testing.assert_array_equal(pillow_pages(tmp_path / "out.tif")[0], image.data)
+    back = read_image(tmp_path / "out.tif")
+    assert (back.channel_names, back.intensity_unit) == ((name,), "µM")
+
+
+@pytest.mark.parametrize("ending", ENDINGS[:2])
+def test_an_unknown_pixel_size_has_no_resolution_tag(tmp_path, ending):
+    write_image(tmp_path / f"out{ending}", Image(np.ones((2, 4, 5), np.float32), voxel_size={"Z": 0.3}))
+    pages, tags = pillow_pages(tmp_path / f"out{ending}")
+    assert (pages.shape, {282, 283} & set(tags)) == ((2, 4, 5), set())
+
+
+def test_imagejs_origin_is_the_index_of_the_voxel_at_zero(tmp_path):
+    write_image(tmp_path / "out.tif", Image(np.ones((4, 5), np.uint8), voxel_size={"Y": 2, "X": 2}, origin={"X": 9}))
+    assert "xorigin=-4.5" in pillow_pages(tmp_path / "out.tif")[1][270].split()
+
+
+def test_a_plane_over_4_gb_is_refused_for_imagej_tiff_only(tmp_path):
+    huge = Image(LazyArray.blank((33000, 33000), np.uint8))
+    with pytest.raises(ImgrealError, match=r"one plane takes 4\.\d+ GB.*\.ome\.zarr"):
+        check_image_fits(tmp_path / "out.tif", huge, np.float32)
+    check_image_fits(tmp_path / "out.tif", huge, np.uint16)
+    if sys.platform == "linux" and shutil.disk_usage(tmp_path).free > 5e9:  # a sparse file
+        with create_image(tmp_path / "out.ome.tif", like=huge) as writer:
+            writer[-1] = 7
+        with open_image(tmp_path / "out.ome.tif") as back:
+            assert back.data[-2:, -1].tolist() == [0, 7]
+        (tmp_path / "out.ome.tif").unlink()

@@ -1,8 +1,11 @@
 """OME-Zarr on a local disk: versions 0.1 to 0.5 are read, and 0.4, which every viewer opens, is written."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,7 @@ from imgreal import __version__
 from imgreal.errors import ImgrealError
 from imgreal.io.colours import from_hex, main_colour, ramps
 from imgreal.io.formats import ome_xml
+from imgreal.io.formats.pyramid import blocks, halved, level_shapes
 from imgreal.io.formats.record import record_of, recorded
 from imgreal.io.image import Image
 from imgreal.io.lazy import LazyArray
@@ -118,27 +122,58 @@ def _lazy(array: Any) -> LazyArray:
 def create(path: Path, image: Image[Any], resources: ExitStack) -> Target:
     zarr = optional_library("zarr", "OME-Zarr")
     image = image.transposed("TCZYX")
-    group = zarr.open_group(store=path, mode="w", zarr_format=2)
-    array = group.create_array(
-        "0",
-        shape=image.shape,
-        dtype=image.dtype,
-        chunks=(*[1] * (len(image.shape) - 2), *(min(size, _CHUNK_SIDE) for size in image.shape[-2:])),
-        compressors={"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1},
-        chunk_key_encoding={"name": "v2", "separator": "/"},
-        fill_value=0,
-    )
-    return Target(image.axes, array.__setitem__, lambda ranges: group.attrs.put(_attributes(image, ranges)))
+    pool = resources.enter_context(ThreadPoolExecutor(1))
+
+    def call(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        """zarr's own thread outlives an interrupt, and would remake a removed draft. This one is waited for."""
+        return pool.submit(function, *arguments, **options).result()
+
+    group = call(zarr.open_group, store=path, mode="w", zarr_format=2)
+    levels = [
+        call(
+            group.create_array,
+            str(number),
+            shape=shape,
+            dtype=image.dtype,
+            chunks=(*[1] * (len(shape) - 2), *(min(size, _CHUNK_SIDE) for size in shape[-2:])),
+            compressors={"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1},
+            chunk_key_encoding={"name": "v2", "separator": "/"},
+            fill_value=0,
+        )
+        for number, shape in enumerate(level_shapes(image.shape))
+    ]
+
+    def finish(ranges: np.ndarray) -> None:
+        for fine, coarse in pairwise(levels):
+            for source, target in blocks(fine.shape):
+                call(coarse.__setitem__, target, halved(fine[source]))
+        call(group.attrs.put, _attributes(image, ranges, len(levels)))
+
+    return Target(image.axes, partial(call, levels[0].__setitem__), finish)
 
 
-def _attributes(image: Image[Any], ranges: np.ndarray) -> dict[str, Any]:
+def _multiscale(image: Image[Any], levels: int) -> dict[str, Any]:
+    """Coordinates are those of a pixel's centre, so each coarser level starts further in."""
     steps = {**image.voxel_size, **({"T": image.frame_interval} if image.frame_interval else {})}
     axes = [
         {"name": axis.lower(), "type": _TYPES[axis]}
         | ({"unit": "second" if axis == "T" else "micrometer"} if axis in steps else {})
         for axis in image.axes
     ]
-    scale = {"type": "scale", "scale": [float(steps.get(axis, 1)) for axis in image.axes]}
+    position = image.origin or image.stage_position
+    finest = np.array([steps.get(axis, 1) for axis in image.axes], float)
+    start = np.array([position.get(axis, 0) if axis in steps else 0 for axis in image.axes], float)
+    datasets = []
+    for level in range(levels):
+        scale = finest * [2**level if axis in "YX" else 1 for axis in image.axes]
+        shift = start + (scale - finest) / 2
+        moves = [{"type": "scale", "scale": scale.tolist()}]
+        moves += [{"type": "translation", "translation": shift.tolist()}] if shift.any() else []
+        datasets.append({"path": str(level), "coordinateTransformations": moves})
+    return {"version": "0.4", "axes": axes, "datasets": datasets} | ({"type": "mean"} if levels > 1 else {})
+
+
+def _attributes(image: Image[Any], ranges: np.ndarray, levels: int) -> dict[str, Any]:
     channels = []
     for index, (low, high) in enumerate(ranges.tolist()):
         channels.append(
@@ -149,12 +184,8 @@ def _attributes(image: Image[Any], ranges: np.ndarray) -> dict[str, Any]:
             }
             | ({"label": image.channel_names[index]} if image.channel_names else {})
         )
-    position = image.origin or image.stage_position
-    shift = [float(position.get(axis, 0)) if axis in steps else 0.0 for axis in image.axes]
-    translation = [{"type": "translation", "translation": shift}] if any(shift) else []
-    datasets = [{"path": "0", "coordinateTransformations": [scale, *translation]}]
     return {
-        "multiscales": [{"version": "0.4", "axes": axes, "datasets": datasets}],
+        "multiscales": [_multiscale(image, levels)],
         "omero": {"version": "0.4", "channels": channels},
         "imgreal": {"version": __version__, "command": image.command, "record": record_of(image)},
     }

@@ -10,7 +10,9 @@ import PIL.Image
 from imgreal.errors import ImgrealError
 from imgreal.io.colours import from_palette
 from imgreal.io.lazy import LazyArray
-from imgreal.io.stored import Stored
+from imgreal.io.stored import JPEG_NOTE, Stored
+
+_PNG_DEPTH_AT = 24
 
 
 def read(path: Path, resources: ExitStack) -> list[Stored]:
@@ -25,13 +27,17 @@ def read(path: Path, resources: ExitStack) -> list[Stored]:
         import imagecodecs
 
         picture.verify()
-        array = imagecodecs.png_decode(path.read_bytes())
+        array = imagecodecs.png_decode(path.read_bytes())[
+            ..., : len(picture.mode)
+        ]  # a transparent colour is no channel
+    elif picture.format == "PNG" and picture.mode == "L":  # Pillow stretches 2 and 4 bits to 8
+        array = np.asarray(picture) // (255 // (2 ** path.read_bytes()[_PNG_DEPTH_AT] - 1))
     else:
         array = np.asarray(picture)
     if picture.mode == "P":
         details["luts"] = [from_palette(np.reshape(picture.getpalette() or [0, 0, 0], (-1, 3)).T)]
     if picture.format == "JPEG":
-        details["notes"].append("JPEG compression has altered the noise; use the original file if you have it")
+        details["notes"].append(JPEG_NOTE)
     if picture.mode in ("LA", "RGBA") and (array[..., -1] == np.iinfo(array.dtype).max).all():
         array = array[..., :-1]
         details["notes"].append("the alpha channel is opaque everywhere and is left out")

@@ -3,7 +3,9 @@ import pytest
 import zarr
 
 from imgreal.errors import ImgrealError
+from imgreal.io.image import Image
 from imgreal.io.read import list_series, open_image, read_image
+from imgreal.io.write import write_image
 
 
 def add_image(group, data, version):
@@ -41,3 +43,41 @@ def test_a_bare_array_an_empty_group_and_an_absurd_shape(tmp_path):
     zarr.create_array(tmp_path / "absurd.zarr", shape=(10**5,) * 3, chunks=(1, 100, 100), dtype="uint16")
     with pytest.raises(ImgrealError, match=r"limit of 10\^12"):
         read_image(tmp_path / "absurd.zarr")
+
+
+def test_a_result_lies_where_its_input_lay(tmp_path):
+    group = zarr.open_group(tmp_path / "in.zarr", mode="w", zarr_format=2)
+    add_image(group, np.ones((3, 9, 10), np.uint8), 2)
+    (pyramid,) = group.attrs["multiscales"]
+    pyramid["datasets"][0]["coordinateTransformations"].append({"type": "translation", "translation": [5, -10, 20]})
+    pyramid["coordinateTransformations"].append({"type": "translation", "translation": [0, 0, 7000]})
+    group.attrs.put({"multiscales": [pyramid]})
+    write_image(tmp_path / "out.ome.zarr", read_image(tmp_path / "in.zarr"))
+    (level,) = zarr.open_group(tmp_path / "out.ome.zarr").attrs["multiscales"][0]["datasets"]
+    assert level["coordinateTransformations"][1] == {"type": "translation", "translation": [0.5, -1, 9]}
+
+
+def test_a_large_result_has_a_pyramid_whose_levels_lie_on_each_other(tmp_path):
+    across = 100 + 0.5 * np.arange(4500, dtype=np.float32)  # each value is its own coordinate
+    data = np.broadcast_to(across, (2, 7, 4500)).copy()
+    data[0, 0, 0] = data[1, :2, :2] = np.nan
+    write_image(tmp_path / "out.ome.zarr", Image(data, voxel_size={"Y": 0.5, "X": 0.5}, origin={"X": 100}))
+    group = zarr.open_group(tmp_path / "out.ome.zarr")
+    levels = group.attrs["multiscales"][0]["datasets"]
+    assert [group[level["path"]].shape for level in levels] == [(2, 7, 4500), (2, 4, 2250), (2, 2, 1125), (2, 1, 563)]
+    for level in levels[:3]:
+        scale, shift = level["coordinateTransformations"]
+        row = group[level["path"]][1, -1]
+        np.testing.assert_allclose(row, shift["translation"][2] + scale["scale"][2] * np.arange(len(row)))
+    np.testing.assert_allclose(group["1"][:, 0, 0], [(100 + 2 * 100.5) / 3, np.nan])
+    np.testing.assert_array_equal(read_image(tmp_path / "out.ome.zarr").data, data)
+
+
+def test_a_converted_store_has_its_optics_in_ome_xml(tmp_path):
+    add_image(zarr.open_group(tmp_path / "in.zarr", mode="w").create_group("0"), np.ones((3, 9, 10), np.uint8), 3)
+    (tmp_path / "in.zarr/OME").mkdir()
+    document = "<OME><Image><Pixels><Channel Name='GFP' EmissionWavelength='510'/></Pixels></Image></OME>"
+    (tmp_path / "in.zarr/OME/METADATA.ome.xml").write_text(document)
+    zarr.open_group(tmp_path / "in.zarr/OME", mode="a")
+    image = read_image(tmp_path / "in.zarr")
+    assert (image.channel_names, image.optics[0].emission_nm) == (("GFP",), 510)

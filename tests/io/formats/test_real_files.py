@@ -154,3 +154,12 @@ def test_a_stopped_nd2_is_not_filled_with_zeros(real_data, tmp_path):
     image = read_image(tmp_path / "in.nd2")
     np.testing.assert_array_equal(image.data, read_image(real_data / "formats/nikon_cluster.nd2").data[:2])
     assert "24 of 30 frames" in image.notes[0]
+
+
+def test_ndtiff_channels_and_sparse_tiles(real_data):
+    (path,) = (real_data / "formats/ndtiff_channels").glob("*.tif")
+    image = read_image(path)
+    assert (image.axes, image.channel_names, image.voxel_size["Z"]) == ("TCZYX", ("DAPI", "FITC"), 0.4)
+    np.testing.assert_array_equal(image.data, tifffile.imread(path))
+    tiles = real_data / "formats/ndtiff_sparse_tiles"
+    assert list_series(tiles, stack=True) == ("column 0 row 0", "column 1 row 1")

@@ -20,16 +20,20 @@ from imgreal.io.raw import RawArray
 from imgreal.io.stored import check_chunk, check_claim, check_length
 from imgreal.regions import Region
 
-_JPEG = {6, 7, 33007, 34892}
+JPEG = {6, 7, 33007, 34892}
 _NEEDED_TAGS = {270, 273, 279, 282, 283, 320, 324, 325, 347, 50839}  # description, data, resolution, colours, tables
 _VALUE_BYTES = {3: 2, 4: 4, 5: 8, 16: 8}
+
+
+def tag_layout(bigtiff: bool) -> tuple[str, str, str]:
+    """For struct: an address; the count of a directory's tags; a tag's code, type, count, and value or address."""
+    return ("Q", "Q", "HHQQ") if bigtiff else ("I", "H", "HHII")
 
 
 def check_whole(tiff: Any) -> None:
     """Refuse a file that ends before its chain of directories does, or before a value that the first one needs."""
     file = tiff.filehandle
-    address, tag_count = ("Q", "Q") if tiff.is_bigtiff else ("I", "H")  # as struct spells their types
-    entry = f"HH{address}{address}"  # a tag's code, type and count, and its value or the address of that
+    address, tag_count, entry = tag_layout(tiff.is_bigtiff)
 
     def length(form: str) -> int:
         return struct.calcsize(tiff.byteorder + form)
@@ -118,7 +122,7 @@ class PageReader:
         piece = _piece_shape(key)
         grid = [-(-size // step) for size, step in zip(key.shaped, piece, strict=True)]
         touched = [range(part.start // step, -(-part.stop // step)) for part, step in zip(region, piece, strict=True)]
-        options = {"jpegtables": page.jpegtables, "jpegheader": key.jpegheader} if key.compression in _JPEG else {}
+        options = {"jpegtables": page.jpegtables, "jpegheader": key.jpegheader} if key.compression in JPEG else {}
         block = np.zeros(region_shape(region), key.dtype)
         for cell in product(*touched):
             number = int(np.ravel_multi_index(cell, grid))

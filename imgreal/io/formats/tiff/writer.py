@@ -2,10 +2,12 @@
 
 import math
 import os
+import re
+import struct
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, Literal
 
 import numpy as np
 import tifffile
@@ -14,13 +16,20 @@ from imgreal import __version__
 from imgreal.io.colours import NAMED, is_ramp, ramp
 from imgreal.io.formats import ome_xml
 from imgreal.io.formats.record import record_of
-from imgreal.io.formats.tiff_metadata import COMMAND_PREFIX, RECORD_PREFIX
+from imgreal.io.formats.tiff.metadata import COMMAND_PREFIX, RECORD_PREFIX
+from imgreal.io.formats.tiff.pages import tag_layout
 from imgreal.io.image import Image
 from imgreal.io.raw import RawArray
 from imgreal.io.stored import Target
 
 CLASSIC_LIMIT = 2**32 - 2**25  # bytes that 32-bit offsets reach, less room for descriptions
 _DIRECTORY_BYTES = 512
+_RESOLUTION_TAGS = {"X": 282, "Y": 283}
+
+
+def plane_bytes(image: Image[Any]) -> int:
+    """Those of one page, which only BigTIFF lets pass ``CLASSIC_LIMIT``."""
+    return math.prod(image.shape[-2:]) * image.dtype.itemsize * (3 if _page_order(image)[-1] == "C" else 1)
 
 
 def create_imagej(path: Path, image: Image[Any], resources: ExitStack) -> Target:
@@ -35,6 +44,7 @@ def create_imagej(path: Path, image: Image[Any], resources: ExitStack) -> Target
         axes,
         resources,
         first_only=_is_big(image),
+        order=_byte_order(image),
         description=description,
         extratags=tags,
         resolution=(1 / image.voxel_size.get("X", 1), 1 / image.voxel_size.get("Y", 1)),
@@ -68,11 +78,16 @@ def _imagej_metadata(image: Image[Any], axes: str, ranges: np.ndarray) -> tuple[
         extras |= {"Ranges": ranges.ravel().tolist()} if image.channels > 1 else {}
     if image.luts and not rgb:
         extras["LUTs"] = [np.ascontiguousarray(lut) for lut in image.luts]
-    tags: list[Any] = list(tifffile.imagej_metadata_tag(extras, "<"))
+    tags: list[Any] = list(tifffile.imagej_metadata_tag(extras, _byte_order(image)))
     if len(image.luts) == 1 and not np.array_equal(image.luts[0], ramp(NAMED["gray"])):
         tags.append((320, 3, 768, (image.luts[0].astype(int) * 257).ravel().tolist(), True))  # ColorMap
     shape = [sizes[axis] for axis in axes]
     return tifffile.imagej_description(shape, axes.replace("C", "S") if rgb else axes, rgb=rgb, **fields).encode(), tags
+
+
+def _byte_order(image: Image[Any]) -> Literal["<", ">"]:
+    """ImageJ 1.52 garbles letters beyond Latin-1 in little-endian files."""
+    return ">" if any(ord(letter) > 255 for text in (image.command, *image.channel_names) for letter in text) else "<"
 
 
 def _imagej_info(image: Image[Any]) -> str:
@@ -94,6 +109,7 @@ def _imagej_calibration(image: Image[Any]) -> dict[str, Any]:
         "yunit": units["Y"] if units["Y"] != units["X"] else None,
         "zunit": "um" if "Z" in voxel and "X" not in voxel else None,
         "spacing": float(voxel.get("Z", 0)),
+        "vunit": re.sub(r"[^ -~]", lambda sign: f"\\u{ord(sign[0]):04X}", image.intensity_unit),
         "finterval": float(image.frame_interval or 0),
         **{f"{axis.lower()}origin": float(-image.origin.get(axis, 0) / size) for axis, size in voxel.items()},
     }
@@ -132,13 +148,14 @@ def _create(
     resources: ExitStack,
     first_only: bool = False,
     bigtiff: bool = False,
+    order: Literal["<", ">"] = "<",
     **options: Any,
 ) -> RawArray:
     shape = tuple(image.sizes[axis] for axis in axes)
     page = shape[axes.index("Y") :]
-    dtype = image.dtype.newbyteorder("<")
+    dtype = image.dtype.newbyteorder(order)
     file = resources.enter_context(path.open("w+b"))
-    with tifffile.TiffWriter(file, byteorder="<", bigtiff=bigtiff, ome=False) as writer:
+    with tifffile.TiffWriter(file, byteorder=order, bigtiff=bigtiff, ome=False) as writer:
         place = writer.write(
             shape=(1 if first_only else math.prod(shape) // math.prod(page), *page),
             dtype=dtype,
@@ -152,4 +169,21 @@ def _create(
     if place is None:
         raise RuntimeError("tifffile did not reserve contiguous planes")
     file.truncate(max(file.seek(0, os.SEEK_END), place[0] + image.data.nbytes))
+    unknown = {
+        code for axis, code in _RESOLUTION_TAGS.items() if axis not in image.voxel_size or "resolution" not in options
+    }
+    _drop_tags(file, unknown, order, bigtiff)
     return RawArray(file, place[0], shape, dtype)
+
+
+def _drop_tags(file: BinaryIO, codes: set[int], order: str, bigtiff: bool) -> None:
+    """Take tags out of the first directory. tifffile always writes a resolution, and Bio-Formats reads 1 as 1 µm."""
+    address, tag_count, entry = (struct.Struct(order + form) for form in tag_layout(bigtiff))
+    file.seek(address.size)
+    (start,) = address.unpack(file.read(address.size))
+    file.seek(start)
+    entries = [file.read(entry.size) for _ in range(tag_count.unpack(file.read(tag_count.size))[0])]
+    kept = [each for each in entries if entry.unpack(each)[0] not in codes]
+    following = file.read(address.size)
+    file.seek(start)
+    file.write(tag_count.pack(len(kept)) + b"".join(kept) + following)

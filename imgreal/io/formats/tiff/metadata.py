@@ -5,14 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from imgreal.errors import ImgrealError
 from imgreal.io.colours import NAMED, from_palette, ramp, ramps
+from imgreal.io.formats.optics import believable_optics
 from imgreal.io.formats.record import recorded
-from imgreal.io.stored import merged
+from imgreal.io.formats.tiff.pages import JPEG
+from imgreal.io.stored import JPEG_NOTE, merged
 from imgreal.io.units import coordinates, microns, number, seconds
 
 COMMAND_PREFIX = "imgreal command: "
 RECORD_PREFIX = "imgreal record: "
 IMAGEJ_TAG = 50839
+_COLOUR_SPACES = {6: "YCbCr", 8: "Lab", 9: "Lab", 10: "Lab"}  # by PhotometricInterpretation
+_BAYER = 32803
 # By the value of ResolutionUnit: the unit, and the pixel size in µm from which it is a printer's setting
 # (1200 dots per inch, 118 per centimetre) and not a calibration.
 _RESOLUTION_UNITS = {2: ("inch", 21.0), 3: ("cm", 84.0), 4: ("mm", np.inf), 5: ("um", np.inf)}
@@ -38,6 +43,18 @@ def colours(page: Any) -> dict[str, Any]:
     if not luts and page.photometric == 0:
         luts = [ramp(NAMED["gray"])[:, ::-1]]
     return {"rgb": page.photometric in (2, 6)} | ({"luts": luts} if luts else {})
+
+
+def doubts(page: Any) -> list[str]:
+    """Notes on pixels that are not plain intensities. Those that hold no intensities at all are refused."""
+    if page.photometric in _COLOUR_SPACES and page.compression not in JPEG:
+        raise ImgrealError(f"the pixels are {_COLOUR_SPACES[page.photometric]} colours; save the picture as RGB")
+    notes = [JPEG_NOTE] if page.compression in JPEG else []
+    if page.photometric == _BAYER:
+        notes.append("the pixels are a raw colour mosaic, so neighbours differ in colour; demosaic the picture first")
+    if page.tags.valueof("Orientation", 1) in range(2, 9):
+        notes.append("the file asks viewers to turn or mirror it; as in ImageJ, rows are read and written as stored")
+    return notes
 
 
 def plain(page: Any) -> dict[str, Any]:
@@ -120,7 +137,13 @@ def metaseries(fields: Mapping[str, Any]) -> dict[str, Any]:
     """A TIFF from MetaMorph 7 or later."""
     plane = fields.get("PlaneInfo", {})
     unit = plane.get("spatial-calibration-units") if plane.get("spatial-calibration-state") else None
-    return {"voxel_size": {axis: microns(plane.get(f"spatial-calibration-{axis.lower()}"), unit) for axis in "YX"}}
+    place = {"Z": plane.get("z-position"), "Y": plane.get("stage-position-y"), "X": plane.get("stage-position-x")}
+    return {
+        "voxel_size": {axis: microns(plane.get(f"spatial-calibration-{axis.lower()}"), unit) for axis in "YX"},
+        "channel_names": [plane.get("_IllumSetting_") or ""],
+        "stage_position": coordinates(place),
+        "optics": [believable_optics(numerical_aperture=plane.get("_MagNA_"), immersion_index=plane.get("_MagRI_"))],
+    }
 
 
 def micromanager(summary: Mapping[str, Any]) -> dict[str, Any]:

@@ -292,3 +292,20 @@ def test_more_planes_claimed_than_present(path, stack, description, count, compr
     tifffile.imwrite(path, stack, description=description, metadata=None, compression=compression)
     with pytest.raises(ImgrealError, match="limit" if count > 10**7 else "cut short"), open_image(path):
         pass
+
+
+def test_the_limit_on_planes_holds_for_all_ome_images_together(path, stack):
+    sizes = 'DimensionOrder="XYZCT" SizeX="41" SizeY="37" SizeZ="9000000" SizeC="1" SizeT="1"'
+    images = f"<Image><Pixels {sizes}><TiffData/></Pixels></Image>" * 200
+    tifffile.imwrite(path, stack, description=f'<OME xmlns="o">{images}</OME>', metadata=None)
+    with pytest.raises(ImgrealError, match=r"claims 18000000 planes, beyond the limit"):
+        list_series(path)
+
+
+def test_pixels_that_are_no_plain_intensities_are_told(path):
+    tifffile.imwrite(path, np.zeros((8, 8, 3), np.uint8), photometric="cielab")
+    with pytest.raises(ImgrealError, match="Lab colours"):
+        read_image(path)
+    for options, words in [({"compression": "jpeg"}, "JPEG"), ({"extratags": [(274, 3, 1, 4)]}, "turn or mirror")]:
+        tifffile.imwrite(path, np.zeros((8, 8), np.uint8), **options)
+        assert words in read_image(path).notes[0]

@@ -15,22 +15,34 @@ import tifffile
 
 from imgreal.errors import ImgrealError
 from imgreal.io.formats import ome_xml
-from imgreal.io.formats import tiff_metadata as metadata
-from imgreal.io.formats.tiff_pages import PageReader, check_whole, file_of
+from imgreal.io.formats.tiff import imagej_values, metadata, ndtiff, scanimage
+from imgreal.io.formats.tiff.pages import PageReader, check_whole, file_of
 from imgreal.io.lazy import LazyArray
-from imgreal.io.stored import UNLABELLED, Stored, check_claim, merged, unlabelled_axes
+from imgreal.io.stored import UNLABELLED, Stored, check_claim, finished_times, merged, unlabelled_axes
 
 # tifffile logs harmless quirks and real damage alike. The damage is found here, and raised.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
 def read(path: Path, resources: ExitStack) -> list[Stored]:
-    tiff = resources.enter_context(tifffile.TiffFile(path))
+    tiff = resources.enter_context(tifffile.TiffFile(path, is_scanimage=False))
     reader = resources.enter_context(closing(PageReader()))
     check_whole(tiff)
     if not tiff.pages:
         raise ImgrealError("the file holds no image; export it again")
     check_claim(tiff.pages.first.shaped)
+    notes = metadata.doubts(tiff.pages.first)
+    found = _dialect(path, tiff, reader, resources)
+    return [replace(each, details=merged(each.details, {"notes": notes})) for each in found]
+
+
+def _dialect(path: Path, tiff: Any, reader: PageReader, resources: ExitStack) -> list[Stored]:
+    if tiff.is_micromanager and tiff.micromanager_metadata.get("MajorVersion", 0) >= 2:
+        if found := ndtiff.read(tiff):
+            return found
+        pages = _stack_of_pages(list(tiff.pages), reader, {})
+        note = f"no {ndtiff.INDEX_NAME} lists this file, so channels, slices and time points cannot be told apart"
+        return [replace(pages, details={"notes": [note]})]
     try:
         if tiff.is_mmstack and tiff.series[0].kind == "mmstack":
             return _micromanager(tiff, reader)
@@ -48,6 +60,8 @@ def read(path: Path, resources: ExitStack) -> list[Stored]:
         return read_set(master, resources)
     if tiff.is_imagej and not tiff.is_shaped:
         return [_imagej(tiff, reader)]
+    if tiff.pages.first.is_scanimage and len(_shaped_description(tiff.pages.first).get("shape", ())) < 3:
+        return [scanimage.read(tiff, reader)]
     return _other(tiff, reader)
 
 
@@ -125,12 +139,9 @@ def _micromanager(tiff: Any, reader: PageReader) -> list[Stored]:
         notes = [f"{absent} of the {len(positions)} positions are in files that are missing"] if absent else []
         if not present[numbers].any():
             continue
-        if "T" in axes and not present[numbers].all():
-            by_time = np.moveaxis(present[numbers], axes.index("T"), 0)
-            finished = int(np.argmin(by_time.reshape(len(by_time), -1).all(axis=1)))
-            if finished and not by_time[finished + 1 :].any():
-                notes.append(f"the acquisition stopped early; the {finished} complete time points are read")
-                numbers = numbers.take(range(finished), axes.index("T"))
+        if "T" in axes:
+            finished, stopped = finished_times(np.moveaxis(present[numbers], axes.index("T"), 0))
+            numbers, notes = numbers.take(range(finished), axes.index("T")), notes + stopped
         pages = [series[int(number)] for number in np.ravel(numbers)]
         shape, name = (*np.shape(numbers), *inner), f"position {position}"
         own = {"notes": notes, "stage_position": _stage_position(pages[0])}
@@ -174,7 +185,7 @@ def _imagej(tiff: Any, reader: PageReader) -> Stored:
         data = reader.paged(list(tiff.pages), (*shape, *page.shape))
     channel_of_plane = np.unravel_index(np.arange(planes), shape)[axes.index("C")] if "C" in axes else None
     details = merged(metadata.imagej(page, fields, channel_of_plane), metadata.colours(page), {"notes": notes})
-    return Stored(data, axes + page.axes, details=details)
+    return imagej_values.calibrated(Stored(data, axes + page.axes, details=details), fields, page.photometric == 0)
 
 
 def _other(tiff: Any, reader: PageReader) -> list[Stored]:

@@ -1,0 +1,5 @@
+"""TIFF and its dialects."""
+
+from imgreal.io.formats.tiff.series import read, read_set
+
+__all__ = ["read", "read_set"]
