@@ -1,17 +1,16 @@
 """A PSF from an array: a clean kernel is used as it is, and an image of beads is measured first."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from imgreal.errors import ImgrealError
-from imgreal.optics.psf import PSF, axes_of
+from imgreal.optics.psf import PSF, SAME_PLACE, axes_of, centred
 
 _SMALLEST_BEAD_IMAGE = 7  # pixels across; anything smaller has no room for a background
-_SAME_PLACE = 0.02  # voxels
 _ROUNDING = 1e-3  # of the peak: a computed kernel's asymmetry or negative values
 
 
@@ -78,24 +77,8 @@ def _centre(kernel: np.ndarray) -> np.ndarray:
     return np.where(mirrored, between, centre)
 
 
-def _centred(kernel: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """The smallest odd kernel around ``centre`` that holds all the light."""
-    nearest = np.round(centre).astype(int)
-    lit = [np.flatnonzero(kernel.any(tuple(set(range(kernel.ndim)) - {axis}))) for axis in range(kernel.ndim)]
-    reach = np.array([abs(places - at).max() for places, at in zip(lit, centre, strict=True)])
-    radii = np.ceil(reach - _SAME_PLACE).astype(int)
-    before, after = radii - nearest, nearest + radii + 1 - kernel.shape
-    kernel = np.pad(kernel, np.maximum([before, after], 0).T)
-    if abs(centre - nearest).max() > _SAME_PLACE:
-        from scipy import ndimage
-
-        kernel = np.maximum(ndimage.shift(kernel, nearest - centre, mode="grid-constant"), 0)
-    starts = np.maximum(-before, 0)
-    return kernel[tuple(slice(start, start + 2 * radius + 1) for start, radius in zip(starts, radii, strict=True))]
-
-
 def _from_kernel(kernel: np.ndarray) -> PSF:
-    notes = []
+    kernel, notes = kernel.astype(float), []
     if kernel.max() <= 0 or kernel.sum() <= 0:
         raise ImgrealError("the PSF is empty or shows no spot; give the image of a bead")
     if kernel.min() < 0:
@@ -103,12 +86,12 @@ def _from_kernel(kernel: np.ndarray) -> PSF:
         kernel = np.maximum(kernel, 0)
     centre = _centre(kernel)
     moved = (np.array(kernel.shape) - 1) / 2 - centre
-    if (abs(moved) > _SAME_PLACE).any() and (centre != np.array(kernel.shape) // 2).any():
+    if (abs(moved) > SAME_PLACE).any() and (centre != np.array(kernel.shape) // 2).any():
         steps = ", ".join(f"{axis} {step:.2f}" for axis, step in zip(axes_of(kernel.ndim), moved, strict=True))
         notes.append(f"centred it, by {steps} pixels")
     if not math.isclose(kernel.sum(), 1, rel_tol=1e-3):
         notes.append(f"divided it by its sum, {kernel.sum():.4g}")
-    kernel = _centred(kernel, centre)
+    kernel = centred(kernel, centre)
     return PSF(kernel / kernel.sum(), tuple(notes))
 
 
@@ -130,27 +113,45 @@ def resampled(psf: PSF, zoom: Sequence[float]) -> PSF:
     return replace(psf, kernel=kernel / kernel.sum(), notes=(*psf.notes, f"resampled it to the image, by {factors}"))
 
 
-def _focal_plane(stack: np.ndarray) -> int:
+def _in_focal_plane(stack: np.ndarray, make: Callable[[np.ndarray], PSF]) -> PSF:
     from scipy import ndimage
 
-    return int(ndimage.gaussian_filter(stack, (0, 0.7, 0.7)).max((1, 2)).argmax())
+    plane = int(ndimage.gaussian_filter(stack, (0, 0.7, 0.7), output=float).max((1, 2)).argmax())
+    psf = make(stack[plane])
+    return replace(psf, notes=(f"used its focal plane, slice {plane + 1} of {len(stack)}", *psf.notes))
+
+
+def _from_beads(image: np.ndarray, dimensions: int) -> PSF:
+    from imgreal.optics.beads.measure import measure_beads
+
+    if image.ndim == dimensions:
+        return measure_beads(image).psf
+    try:
+        psf = measure_beads(image).psf
+    except ImgrealError:  # too few planes for the PSF's length, which a plane does not need
+        return _in_focal_plane(image, lambda plane: measure_beads(plane).psf)
+    plane = psf.kernel[len(psf.kernel) // 2]
+    plane = centred(plane, np.array(plane.shape) // 2)
+    return replace(psf, kernel=plane / plane.sum(), notes=(*psf.notes, "used the focal plane"))
+
+
+def usable_image(values: ArrayLike) -> np.ndarray:
+    """A plane, or a stack of several, of finite numbers."""
+    image = np.asarray(values)
+    if image.ndim == 3 and len(image) == 1:
+        image = image[0]
+    if image.ndim not in (2, 3) or not image.size or image.dtype.kind not in "biuf":
+        raise ImgrealError(f"the PSF has shape {image.shape} and type {image.dtype}; give a plane or a stack")
+    if not np.isfinite(image).all():
+        raise ImgrealError("the PSF has NaN or infinite values; replace them")
+    return image
 
 
 def psf_from_image(values: ArrayLike, dimensions: int = 2, *, clean: bool = False) -> PSF:
     """The PSF of a kernel or of beads, on their own voxels. ``clean`` says that it is known to be a kernel."""
-    stored = np.asarray(values)
-    if stored.ndim == 3 and len(stored) == 1:
-        stored = stored[0]
-    if stored.ndim not in (2, 3) or not stored.size or stored.dtype.kind not in "biuf":
-        raise ImgrealError(f"the PSF has shape {stored.shape} and type {stored.dtype}; give a plane or a stack")
-    if stored.ndim < dimensions:
+    image = usable_image(values)
+    if image.ndim < dimensions:
         raise ImgrealError("the PSF is one plane, and a stack's blur is 3-D; give a stack of beads, or use restore2d")
-    if not np.isfinite(stored).all():
-        raise ImgrealError("the PSF has NaN or infinite values; replace them")
-    if clean or is_kernel(stored.astype(np.float32)):
-        if stored.ndim == dimensions:
-            return _from_kernel(stored.astype(float))
-        plane = _focal_plane(stored.astype(float))
-        psf = _from_kernel(stored[plane].astype(float))
-        return replace(psf, notes=(f"used its focal plane, slice {plane + 1} of {len(stored)}", *psf.notes))
-    return _from_kernel(np.maximum(stored - np.median(stored), 0.0))  # BEADS
+    if not (clean or is_kernel(image.astype(np.float32))):
+        return _from_beads(image, dimensions)
+    return _from_kernel(image) if image.ndim == dimensions else _in_focal_plane(image, _from_kernel)

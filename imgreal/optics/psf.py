@@ -8,6 +8,8 @@ import numpy as np
 
 from imgreal.errors import ImgrealError
 
+SAME_PLACE = 0.02  # voxels; a smaller shift is not worth an interpolation
+
 
 @dataclass(frozen=True, eq=False)
 class PSF:
@@ -39,6 +41,22 @@ def spacing(voxel_size: Mapping[str, float], dimensions: int, purpose: str) -> n
         lacking = "z step" if missing == ["Z"] else "pixel size" if dimensions == 2 else "voxel size"
         raise ImgrealError(f"{purpose} needs the {lacking}, which the image lacks; give it with --voxel-size")
     return np.array([voxel_size[axis] for axis in axes_of(dimensions)])
+
+
+def centred(kernel: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """The smallest odd kernel around ``centre`` that holds all the light."""
+    nearest = np.round(centre).astype(int)
+    lit = [np.flatnonzero(kernel.any(tuple(set(range(kernel.ndim)) - {axis}))) for axis in range(kernel.ndim)]
+    reach = np.array([abs(places - at).max() for places, at in zip(lit, centre, strict=True)])
+    radii = np.ceil(reach - SAME_PLACE).astype(int)
+    before, after = radii - nearest, nearest + radii + 1 - kernel.shape
+    kernel = np.pad(kernel, np.maximum([before, after], 0).T)
+    if abs(centre - nearest).max() > SAME_PLACE:
+        from scipy import ndimage
+
+        kernel = np.maximum(ndimage.shift(kernel, nearest - centre, mode="grid-constant"), 0)
+    starts = np.maximum(-before, 0)
+    return kernel[tuple(slice(start, start + 2 * radius + 1) for start, radius in zip(starts, radii, strict=True))]
 
 
 def check_fits(kernel: np.ndarray, shape: tuple[int, ...]) -> None:

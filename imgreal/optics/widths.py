@@ -23,11 +23,11 @@ def fwhm(spot: np.ndarray, centre: np.ndarray | None = None) -> np.ndarray:
 
     if centre is None:
         centre = np.array(np.unravel_index(spot.argmax(), spot.shape))
-    widths = []
+    widths, splines = [], ndimage.spline_filter(spot, mode="mirror")
     for axis, length in enumerate(spot.shape):
         line = np.repeat(centre[:, None].astype(float), _FINER * (length - 1) + 1, axis=1)
         line[axis] = np.arange(line.shape[1]) / _FINER
-        profile = ndimage.map_coordinates(spot, line, mode="nearest")
+        profile = ndimage.map_coordinates(splines, line, mode="mirror", prefilter=False)
         nearby = abs(line[axis] - centre[axis]) <= 1
         widths.append(half_width(profile, int(np.where(nearby, profile, -np.inf).argmax())) / _FINER)
     return np.array(widths)
