@@ -1,12 +1,11 @@
 """``imgreal simulate``."""
 
-import shlex
-import sys
 from pathlib import Path
 from typing import Any
 
 import click
 
+from imgreal.cli.call import typed_call
 from imgreal.cli.console import Console, with_console
 from imgreal.cli.values import INTEGERS, PATH, Number
 from imgreal.errors import ParameterError
@@ -28,9 +27,8 @@ _POSITIVE_LEVEL = Number(min=0, max=1e12, min_open=True)
 @click.option("--gain", type=_POSITIVE_LEVEL, help="The camera's counts for each photon. Default: 2.")
 @click.option("--offset", type=Number(min=-1e12, max=1e12), help="The camera's counts in the dark. Default: 100.")
 @click.option("--read-noise", type=_LEVEL, help="The camera's Gaussian noise, in photons. Default: 1.5.")
-@click.option(
-    "--psf", metavar="PSF", help="Blur each plane first: a file, or a form such as gaussian:2 (see restore2d)."
-)
+@click.option("--psf", metavar="PSF", help="Blur first: a file or a form, as for restore2d and restore3d.")
+@click.option("--blur-3d", is_flag=True, help="Read gaussian:A,B as restore3d does, along Z and across.")
 @click.option("--shape", type=INTEGERS, metavar="[Z,]Y,X", help="Default: 30,60,60 for balls and 24,128,128 for cells.")
 @click.option(
     "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Chooses the cells and the noise. Default: 0."
@@ -57,6 +55,7 @@ def command(
     Examples:
       imgreal simulate cells -o noisy.tif --photons 20 --clean truth.tif
       imgreal simulate cells -o blurred.tif --shape 256,256 --psf gaussian:2
+      imgreal simulate cells -o hazy.tif --photons 2000 --psf widefield:1.2,520
     """
     from imgreal.engine.report import layout_line
     from imgreal.jobs.inspection.simulate import CameraNoise, GaussianNoise, simulate
@@ -70,8 +69,9 @@ def command(
     noise: GaussianNoise | CameraNoise = CameraNoise(**{"photons": 20.0} | camera)
     if sigma is not None or (kind == "balls" and not camera):
         noise = GaussianNoise(200.0 if sigma is None else sigma)
-    call = shlex.join(["imgreal", *click.get_current_context().meta.get("imgreal.arguments", sys.argv[1:])])
-    report = simulate(kind, output, noise, command=call, **options)
+    report = simulate(kind, output, noise, command=typed_call(), **options)
+    for note in report["notes"]:
+        console.say(note)
     for warning in report["warnings"]:
         console.warn(warning)
     console.say(f"wrote {output}: {layout_line(report | {'input_dtype': report['dtype']})}, RMSE {report['rmse']:.4g}")

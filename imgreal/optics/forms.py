@@ -38,7 +38,7 @@ _SETTINGS = {
     "pinhole": "pinhole_airy",
 }
 _NUMBER = re.compile(r"\s*([-+0-9.e]+)\s*(px|nm|[uµμ]m)?\s*", re.IGNORECASE)
-_UNDERSAMPLED = 1.5  # times the Nyquist voxel; the optics pass under a quarter of the contrast that is lost below it
+_UNDERSAMPLED = 1.25  # times the Nyquist voxel; finer detail than that has under a tenth of its contrast left
 
 
 @dataclass(frozen=True)
@@ -147,12 +147,12 @@ def _optical_psf(form: Form, voxel: np.ndarray, optics: Optics | None, shape: tu
     notes = [f"from the file's optics: {scope}" if form.name == "auto" else str(scope)]
     warnings = _sampling_warnings(scope, by_axis(voxel))
     if assumed:
-        notes.append(f"assumed {' and '.join(assumed)}")
+        notes.append(f"assumed: {', '.join(assumed)}")
     if form.name == "auto" and "immersion_index" not in {*form.settings, *(optics or Optics()).to_dict()}:
         warnings.append(f"the file names no immersion, so {assumed[0]} was assumed; give it as in auto:index=1.333")
     widths = np.array(model.fwhm)[[0, 1, 1]][-len(voxel) :]
     facts = {"optics": scope.to_dict(), "assumed": assumed, "fwhm": by_axis(widths)}
-    return PSF(model.kernel / model.kernel.sum(), tuple(notes), tuple(warnings), facts)
+    return PSF(model.kernel / model.kernel.sum(), tuple(notes), tuple(warnings), facts, scope.optics)
 
 
 def _shape_kernel(form: Form, voxel_size: Mapping[str, float], dimensions: int) -> np.ndarray:

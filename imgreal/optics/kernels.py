@@ -8,50 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from imgreal.errors import ImgrealError
+from imgreal.optics.clean import is_kernel, is_same
 from imgreal.optics.psf import PSF, SAME_PLACE, axes_of, centred
-
-_SMALLEST_BEAD_IMAGE = 7  # pixels across; anything smaller has no room for a background
-_ROUNDING = 1e-3  # of the peak: a computed kernel's asymmetry or negative values
-
-
-def _is_symmetric(image: np.ndarray) -> bool:
-    """Whether half a turn about the optical axis leaves it the same, which noise never does."""
-    # An even side may have its centre on the voxel after the middle, as an FFT leaves it.
-    odd = image[..., 1 - image.shape[-2] % 2 :, 1 - image.shape[-1] % 2 :]
-    return any(np.allclose(each, each[..., ::-1, ::-1], _ROUNDING, 1e-6 * image.max()) for each in (image, odd))
-
-
-def _has_offset(image: np.ndarray, symmetric: bool) -> bool:
-    """A kernel's own tail falls towards its corners; a camera's offset is level, but for its noise."""
-    sides = [image[..., 0, :], image[..., -1, :], image[..., 0], image[..., -1]]
-    border = np.concatenate(sides, axis=-1)
-    level = np.median(border)
-    if symmetric:
-        return bool(border.min() > level / 2 > 0 and np.ptp(border) < (image.max() - level) / 10)
-    return bool(np.quantile(border, 0.1) > level / 2 > 0)
-
-
-def _is_speckled(image: np.ndarray) -> bool:
-    """Noise without an offset: negative values, or single photons and clipped noise among zeros."""
-    changes = np.count_nonzero(np.diff(image > 0)) / (image.size / image.shape[-1])  # in a row; a kernel has two
-    return bool(image.min() < -_ROUNDING * image.max() or changes > max(4, image.shape[-1] / 10))
-
-
-def _has_several_spots(image: np.ndarray) -> bool:
-    from scipy import ndimage
-
-    view = image.max(0) if image.ndim == 3 else image
-    labels = ndimage.label(view > view.max() / 20, np.ones((3, 3)))[0]
-    return len(np.unique(labels[view > view.max() / 4])) > 1
-
-
-def is_kernel(image: np.ndarray) -> bool:
-    """Whether this is a PSF already, with no background, noise or second bead."""
-    if min(image.shape[-2:]) < _SMALLEST_BEAD_IMAGE or np.ptp(image) == 0:
-        return True
-    if _is_symmetric(image):
-        return not _has_offset(image, symmetric=True)
-    return not (_has_offset(image, symmetric=False) or _is_speckled(image) or _has_several_spots(image))
 
 
 def _centre(kernel: np.ndarray) -> np.ndarray:
@@ -61,9 +19,7 @@ def _centre(kernel: np.ndarray) -> np.ndarray:
     sums = [kernel.sum(tuple(set(range(kernel.ndim)) - {axis})) for axis in range(kernel.ndim)]
     mass = np.array([line @ np.arange(len(line)) for line in sums]) / kernel.sum()
     peak = np.array(np.unravel_index(kernel.argmax(), kernel.shape))
-    mirrored = [
-        np.allclose(kernel, np.flip(kernel, axis), _ROUNDING, 1e-6 * kernel.max()) for axis in range(len(shape))
-    ]
+    mirrored = [is_same(kernel, np.flip(kernel, axis)) for axis in range(kernel.ndim)]
     if kernel[tuple(middle)] >= kernel.max():
         centre = middle
     elif kernel.ndim == 2:
@@ -152,6 +108,6 @@ def psf_from_image(values: ArrayLike, dimensions: int = 2, *, clean: bool = Fals
     image = usable_image(values)
     if image.ndim < dimensions:
         raise ImgrealError("the PSF is one plane, and a stack's blur is 3-D; give a stack of beads, or use restore2d")
-    if not (clean or is_kernel(image.astype(np.float32))):
+    if not (clean or is_kernel(image)):
         return _from_beads(image, dimensions)
     return _from_kernel(image) if image.ndim == dimensions else _in_focal_plane(image, _from_kernel)

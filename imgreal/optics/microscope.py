@@ -62,6 +62,10 @@ class Microscope:
         along = wavelength / (2 * (index - math.sqrt(index**2 - self.numerical_aperture**2)))
         return {"Z": along, "Y": across, "X": across}
 
+    @property
+    def optics(self) -> Optics:
+        return Optics(**{name: value for name, value in asdict(self).items() if name != "depth_um"})
+
     def to_dict(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from imgreal.errors import ImgrealError
+from imgreal.optics.description import Optics
 
 SAME_PLACE = 0.02  # voxels; a smaller shift is not worth an interpolation
 
@@ -19,6 +20,7 @@ class PSF:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     facts: Mapping[str, Any] = field(default_factory=dict)
+    optics: Optics | None = None  # of a model
 
     def to_dict(self) -> dict[str, Any]:
         return {"shape": self.kernel.shape, "notes": self.notes, **self.facts}

@@ -10,16 +10,20 @@ import numpy as np
 
 from imgreal.errors import ParameterError
 from imgreal.io.image import Image
+from imgreal.io.names import is_image_name
+from imgreal.io.read import open_image
 from imgreal.io.write import check_image_output, create_image
 from imgreal.jobs.images.psf_source import PSFSource
 from imgreal.machine import require_memory
 from imgreal.models.phantoms import BALLS_SHAPE, CELLS_SHAPE, ball_phantom, cell_phantom
-from imgreal.optics.psf import check_fits
+from imgreal.optics.microscope import MODALITIES
+from imgreal.optics.psf import PSF, check_fits
 
 _CELLS_PEAK = 1000.0
 _VOXEL_SIZES = {"balls": {"Z": 0.05, "Y": 0.05, "X": 0.05}, "cells": {"Z": 0.3, "Y": 0.1, "X": 0.1}}
 _BYTES_PER_VOXEL = {"balls": 56, "cells": 5}
-_BYTES_PER_PIXEL = 64  # for the blur and the noise of one plane
+_BYTES_PER_PIXEL = 64  # for the noise of one plane
+_BYTES_PER_BLURRED = 96  # for the transforms, for each voxel of the padded image
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,7 @@ def simulate(
     *,
     shape: tuple[int, ...] | None = None,
     psf: str | None = None,
+    blur_3d: bool = False,
     seed: int = 0,
     clean: Path | None = None,
     overwrite: bool = False,
@@ -86,29 +91,26 @@ def simulate(
         raise ParameterError(f"{clean}: -o and --clean name the same file; give two names")
     for path in filter(None, (output, clean)):
         check_image_output(path, overwrite=overwrite, inputs=[psf])
-    memory = math.prod(shape) * _BYTES_PER_VOXEL[kind] + math.prod(shape[-2:]) * _BYTES_PER_PIXEL
+    memory = math.prod(shape) * (_BYTES_PER_VOXEL[kind] + (8 if psf else 0)) + math.prod(shape[-2:]) * _BYTES_PER_PIXEL
     require_memory(memory, f"{output}: this image", "give a smaller --shape")
 
     voxel_size = {axis: _VOXEL_SIZES[kind][axis] for axis in "ZYX"[-len(shape) :]}
-    kernel = None
-    warnings: tuple[str, ...] = ()
-    if psf:
-        blur = PSFSource.open(psf).at(voxel_size)
-        check_fits(blur.kernel, shape)
-        kernel, warnings = blur.kernel, tuple(f"PSF: {note}" for note in blur.notes)
+    blur = _psf(psf, shape, voxel_size, blur_3d) if psf else None
     if kind == "balls":
         light = ball_phantom(shape)
     else:
         light = cell_phantom(shape, seed)
         light *= _CELLS_PEAK
-    peak, like = float(light.max()), Image(light, voxel_size=voxel_size, command=command)
+    optics = (blur.optics,) if blur and blur.optics else ()
+    peak, like = float(light.max()), Image(light, voxel_size=voxel_size, command=command, optics=optics)
+    blurred = light if blur is None else _blurred(light, blur.kernel)
     rng, squares = np.random.default_rng([seed, 1]), 0.0
     with ExitStack() as files:
         noisy_file = files.enter_context(create_image(output, like=like, dtype=noise.dtype, overwrite=overwrite))
         clean_file = files.enter_context(create_image(clean, like=like, overwrite=overwrite)) if clean else None
         for index in np.ndindex(shape[:-2]):
             truth = noise.expected(light[index], peak)
-            noisy = noise.record(light[index] if kernel is None else _blurred(light[index], kernel), peak, rng)
+            noisy = noise.record(blurred[index], peak, rng)
             noisy_file[index] = noisy
             if clean_file:
                 clean_file[index] = truth
@@ -125,13 +127,38 @@ def simulate(
         "psf": psf,
         "seed": seed,
         "rmse": math.sqrt(squares / light.size),
-        "warnings": warnings,
+        "notes": [f"PSF: {note}" for note in blur.notes] if blur else [],
+        "warnings": blur.warnings if blur else (),
     }
 
 
-def _blurred(plane: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    """Convolution about the kernel's centre, with the scene mirrored beyond the frame."""
+def _is_3d(text: str) -> bool:
+    """Whether a PSF is a microscope's or a stack. Two sigmas of a Gaussian are along Y and X, so it needs three."""
+    if Path(text).exists() or is_image_name(text):
+        with open_image(text) as image:
+            return len(image.shape) > 2
+    name = text.partition(":")[0].strip().lower()
+    return name in MODALITIES or (name == "gaussian" and text.count(",") == 2)
+
+
+def _psf(text: str, shape: tuple[int, ...], voxel_size: dict[str, float], blur_3d: bool) -> PSF:
+    if blur_3d and len(shape) == 2:
+        raise ParameterError("--blur-3d needs a stack; give --shape Z,Y,X")
+    if text.strip().lower().startswith("auto") and not is_image_name(text):
+        raise ParameterError("a test image has no optics for the PSF auto; give them, as in widefield:1.4,520")
+    dimensions = 3 if len(shape) == 3 and (blur_3d or _is_3d(text)) else 2
+    psf = PSFSource.open(text, dimensions).at(voxel_size, shape=shape)
+    check_fits(psf.kernel, shape)
+    return psf
+
+
+def _blurred(light: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """Convolution of the stack or of each plane about the kernel's centre, with the scene mirrored beyond the frame."""
     from scipy.signal import fftconvolve
 
-    margins = [((size - 1) // 2, size // 2) for size in kernel.shape]
-    return fftconvolve(np.pad(plane.astype(float), margins, mode="symmetric"), kernel, mode="valid")
+    padded = math.prod(np.add(light.shape[-kernel.ndim :], kernel.shape).tolist())
+    require_memory(padded * _BYTES_PER_BLURRED, "this blur", "give a smaller --shape")
+    margins, blurred = [(size // 2, size // 2) for size in kernel.shape], np.empty(light.shape)
+    for index in np.ndindex(light.shape[: -kernel.ndim]):
+        blurred[index] = fftconvolve(np.pad(light[index].astype(float), margins, mode="symmetric"), kernel, "valid")
+    return blurred

@@ -12,10 +12,11 @@ from imgreal.optics.beads.average import Average, average_beads
 from imgreal.optics.beads.find import Spot, find_spots, judge
 from imgreal.optics.beads.prepare import repair_hot_pixels, saturated_voxels
 from imgreal.optics.beads.tails import without_bead, without_noise
+from imgreal.optics.clean import is_kernel
 from imgreal.optics.psf import PSF, by_axis, centred, spacing
 from imgreal.optics.widths import fwhm
 
-_BYTES_PER_VOXEL = 16
+BYTES_PER_VOXEL = 16
 _REMEDIES = {
     "saturated": "record them with less light",
     "touching": "record sparser beads",
@@ -112,16 +113,19 @@ def measure_beads(
     sides = np.ones(3)
     if bead_size:
         sides[-image.ndim :] = spacing(voxel_size or {}, image.ndim, "the bead size")
-    require_memory(image.size * _BYTES_PER_VOXEL, "measuring the PSF", "crop the image to fewer beads")
+    require_memory(image.size * BYTES_PER_VOXEL, "measuring the PSF", "crop the image to fewer beads")
     stack = image.astype(np.float32).reshape(-1, *image.shape[-2:])
     counts = image.dtype.kind in "iu" or np.array_equal(stack[0], stack[0].round())
     hot_pixels = repair_hot_pixels(stack, 0.7 if counts else 1e-4 * float(np.ptp(stack)))
     saturated = saturated_voxels(stack)
     spots = judge(find_spots(stack), saturated)
+    if all(spot.fault == "touching" for spot in spots) and is_kernel(image):
+        spots = judge(spots[:1], saturated)  # the others are the lobes of one clean PSF
     _require_a_bead(spots)
 
     average = average_beads(stack, spots, saturated)
-    values, warnings = without_noise(average.values, average.error).astype(float), []
+    values = without_noise(average.values, average.error).astype(float)
+    warnings: list[str] = []
     if bead_size:
         values, warnings = _corrected(values, bead_size, sides)
     middle = np.array(values.shape) // 2

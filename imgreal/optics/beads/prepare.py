@@ -90,11 +90,9 @@ def background(plane: np.ndarray, free: np.ndarray, width: float, height: float)
     usable = share >= share.max() / 2
     places = [each[usable] for each in np.meshgrid(y[samples[0]], x[samples[1]], indexing="ij")]
     values, beads_across = total[usable] / share[usable], np.divide(plane.shape, width)
-    coefficients, misfit = None, np.inf
-    for widths_per_degree in _WIDTHS_PER_DEGREE:
-        degrees = np.minimum(1 + np.round(beads_across / widths_per_degree), _MOST_DEGREE).astype(int)
-        finer, finer_misfit = _robust_polynomial(places, values, degrees)
-        explained = misfit**2 - finer_misfit**2 * len(values) / max(len(values) - 3 * finer.size, 1)
-        if coefficients is None or explained > (_HALO_LEVEL * height) ** 2:
-            coefficients, misfit = finer, finer_misfit
+    degrees = [np.minimum(1 + np.round(beads_across / each), _MOST_DEGREE).astype(int) for each in _WIDTHS_PER_DEGREE]
+    (smooth, smooth_misfit), (uneven, uneven_misfit) = (_robust_polynomial(places, values, each) for each in degrees)
+    by_chance = len(values) / max(len(values) - 3 * uneven.size, 1)  # more terms always fit better
+    explained = smooth_misfit**2 - by_chance * uneven_misfit**2
+    coefficients = uneven if explained > (_HALO_LEVEL * height) ** 2 else smooth
     return leggrid2d(y, x, coefficients).astype(np.float32)

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import fft, ndimage
 
-_SCALES = (0.7, 1.4, 2.8, 5.6)  # sigmas of the smoothing across, in pixels
+# Sigmas of the smoothing across, in pixels, each with the standard errors that suffice next to other light.
+_SCALES = ((0.7, 1.5), (1.4, 1.5), (2.8, 1.5), (5.6, 4))
 _SURE = 8  # standard errors at which a voxel needs no more smoothing
 _VISIBLE = 4  # at which smoothed light counts
-_BESIDE = 1.5  # and at which light counts next to other light, where some is expected
 _MOST_AVERAGED = 200  # voxels; the background is known no better than their mean
 _FAINTEST = 1e-6  # of the peak; below it lies the rounding of an image without noise
 _REGULARISATION = 0.04  # of the division by the bead's spectrum, which then raises noise under threefold
@@ -23,7 +23,7 @@ def without_noise(values: np.ndarray, error: np.ndarray) -> np.ndarray:
     trust = (noise / error) ** 2
     settled = values > _SURE * error
     clean = np.where(settled, values, 0)
-    for scale in _SCALES:
+    for scale, beside in _SCALES:
         sigmas = np.array([min(scale / 4, 1) if len(values) > 1 else 0, scale, scale])
         open_trust = np.where(settled, 0, trust)
         total, weight = (
@@ -32,7 +32,7 @@ def without_noise(values: np.ndarray, error: np.ndarray) -> np.ndarray:
         )
         smooth = total / np.maximum(weight, 1e-6)
         averaged = min(float(np.prod(np.maximum(2 * np.sqrt(np.pi) * sigmas, 1))), _MOST_AVERAGED) * weight
-        least = np.where(ndimage.maximum_filter(settled, 3), _BESIDE, _VISIBLE)
+        least = np.where(ndimage.maximum_filter(settled, 3), beside, _VISIBLE)
         found = ~settled & (smooth * np.sqrt(averaged) > least * noise)
         clean[found] = smooth[found]
         settled |= found
