@@ -19,14 +19,14 @@ _BY_START = {
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): ("tiff", "read"),
     (b"\x93NUMPY",): ("npy", "read"),
     (b"\x89PNG", b"\xff\xd8\xff"): ("pictures", "read"),
-    (b"ZISRAWFILE",): ("czi", "read"),
+    (b"ZISRAWFILE",): ("vendors.czi", "read"),
 }
 _BY_ENDING = {
     (".companion.ome", ".ome"): ("tiff", "read_set"),
     (".bmp",): ("pictures", "read"),
-    (".nd2",): ("vendors", "read_nd2"),
-    (".lif",): ("vendors", "read_lif"),
-    (".mrc", ".mrcs", ".rec", ".map", ".st", ".dv", ".r3d"): ("vendors", "read_mrc"),
+    (".nd2",): ("vendors.nd2", "read"),
+    (".lif",): ("vendors.lif", "read"),
+    (".mrc", ".mrcs", ".rec", ".map", ".st", ".dv", ".r3d"): ("vendors.mrc", "read"),
 }
 
 
@@ -94,6 +94,4 @@ def _reader_of(path: Path) -> tuple[str, str]:
         raise ImgrealError("the file is empty; copy or export it again")
     readers = [reader for starts, reader in _BY_START.items() if start.startswith(starts)]
     readers += [reader for endings, reader in _BY_ENDING.items() if split_name(path)[1] in endings]
-    if not readers:
-        raise ImgrealError("not an image in a known format; give TIFF, OME-Zarr, PNG, .npy, CZI, ND2, LIF, MRC or DV")
-    return readers[0]
+    return readers[0] if readers else ("plugins", "read")

@@ -15,11 +15,12 @@ _TRANSMITTED_CONTRASTS = ("Brightfield", "Phase", "DIC", "HoffmanModulation", "O
 _NOTHING = Element("nothing")
 
 
-def read(root: Element, image: Element, recorded: Sequence[Optics]) -> list[Optics]:
+def read(instruments: list[Element], image: Element, recorded: Sequence[Optics]) -> list[Optics]:
     """One for each channel. ``recorded``, from a result of imgreal, fills in what OME's own fields do not say."""
-    instrument = _linked(root.findall("{*}Instrument"), image.find("{*}InstrumentRef"))
+    instrument = _linked(instruments, image.find("{*}InstrumentRef"))
+    owners = instruments if instrument is _NOTHING else [instrument]
     settings = image.find("{*}ObjectiveSettings")
-    lens = _linked((root if instrument is _NOTHING else instrument).findall(".//{*}Objective"), settings)
+    lens = _linked([lens for each in owners for lens in each.iterfind("{*}Objective")], settings)
     stated = {} if settings is None else settings.attrib
     immersion = immersion_index(stated.get("RefractiveIndex"), lens.get("Immersion"), stated.get("Medium"))
     found = []

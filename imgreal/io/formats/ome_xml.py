@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
 
@@ -51,8 +52,19 @@ def member_files(image: Element) -> list[str]:
     return [name for part in image.iterfind(".//{*}TiffData/{*}UUID") if (name := part.get("FileName"))]
 
 
-def details(root: Element, image: Element) -> dict[str, Any]:
-    """The fields of an ``Image``."""
+def details(root: Element, images: Iterable[Element]) -> list[dict[str, Any]]:
+    """The fields of an ``Image``, for each of the images. What they share is looked up once, as a plate has many."""
+    instruments = root.findall("{*}Instrument")
+    comments = root.iterfind(f"{{*}}StructuredAnnotations/{{*}}CommentAnnotation[@Namespace='{_RECORD_NAMESPACE}']")
+    records = {comment.get("ID"): comment.findtext("{*}Value", "") for comment in comments}
+    ours = root.get("Creator", "").startswith("imgreal")
+    return [
+        _details(image, instruments, records) | {"command": image.findtext("{*}Description", "") if ours else ""}
+        for image in images
+    ]
+
+
+def _details(image: Element, instruments: list[Element], records: Mapping[str | None, str]) -> dict[str, Any]:
     pixels = image.findall("{*}Pixels")[0]
     channels = pixels.findall("{*}Channel")
     sizes = {
@@ -60,22 +72,16 @@ def details(root: Element, image: Element) -> dict[str, Any]:
     }
     interval = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     names = [channel.get("Name", "") for channel in channels]
-    record = recorded(_record(root, image), names)
+    linked = (link.get("ID") for link in image.iterfind("{*}AnnotationRef"))
+    record = recorded(next((records[name] for name in linked if name in records), ""), names)
     return record | {
         "voxel_size": sizes,
-        "optics": ome_optics.read(root, image, record.get("optics", ())),
+        "optics": ome_optics.read(instruments, image, record.get("optics", ())),
         "stage_position": _stage_position(image),
         "frame_interval": interval or _interval_of_planes(pixels),
         "channel_names": names,
         "luts": ramps(_colour(channel.get("Color", "")) for channel in channels),
-        "command": image.findtext("{*}Description", "") if root.get("Creator", "").startswith("imgreal") else "",
     }
-
-
-def _record(root: Element, image: Element) -> str:
-    linked = {link.get("ID") for link in image.iterfind("{*}AnnotationRef")}
-    comments = root.iterfind(f"{{*}}StructuredAnnotations/{{*}}CommentAnnotation[@Namespace='{_RECORD_NAMESPACE}']")
-    return next((each.findtext("{*}Value", "") for each in comments if each.get("ID") in linked), "") if linked else ""
 
 
 def _stage_position(image: Element) -> dict[str, float]:

@@ -40,7 +40,7 @@ def _described(path: Path) -> dict[str, dict[str, Any]]:
     if not document.is_file():
         return {}
     root = ome_xml.parse(document.read_bytes())
-    found = (ome_xml.details(root, image) for image in root.iterfind("{*}Image"))
+    found = ome_xml.details(root, root.iterfind("{*}Image"))
     wanted = ("optics", "stage_position", "channel_names")
     return {str(series): {name: details[name] for name in wanted} for series, details in enumerate(found)}
 

@@ -13,32 +13,19 @@ import numpy as np
 
 from imgreal.errors import ImgrealError
 from imgreal.io.lazy import LazyArray
+from imgreal.io.names import PLUGIN_ENDINGS, READ_ENDINGS, split_name
 from imgreal.io.stored import Stored, check_claim
 from imgreal.io.units import microns, seconds
 from imgreal.regions import Region
 
-_BIOFORMATS = "bioio-bioformats"
-# By ending, the maker or format and a plugin that reads it.
-FORMATS = {
-    ".ims": ("Imaris", _BIOFORMATS),
-    **dict.fromkeys((".oib", ".oif", ".oir", ".vsi"), ("Olympus", _BIOFORMATS)),
-    ".ics": ("ICS", _BIOFORMATS),
-    **dict.fromkeys((".nrrd", ".nhdr"), ("NRRD", _BIOFORMATS)),
-    **dict.fromkeys((".lof", ".xlef", ".lei", ".scn"), ("Leica", _BIOFORMATS)),
-    ".zvi": ("Zeiss AxioVision", _BIOFORMATS),
-    **dict.fromkeys((".obf", ".msr"), ("Imspector", _BIOFORMATS)),
-    **dict.fromkeys((".dm3", ".dm4"), ("Gatan", _BIOFORMATS)),
-    ".nii": ("NIfTI", _BIOFORMATS),
-    ".dcm": ("DICOM", _BIOFORMATS),
-    ".sldy": ("SlideBook", "bioio-sldy"),
-}
+_PLUGINS = {".sldy": "bioio-sldy"}  # for all other endings, the one that wraps Bio-Formats
 
 logging.getLogger("bioio").addHandler(logging.NullHandler())  # it logs each plugin that it tries in vain
 
 
 def read(path: Path, resources: ExitStack) -> list[Stored]:
     """For any file that no reader of imgreal claims."""
-    if find_spec("bioio") is None:
+    if split_name(path)[1] in READ_ENDINGS or find_spec("bioio") is None:
         raise _no_reader(path)
     bioio = import_module("bioio")
     try:
@@ -50,15 +37,16 @@ def read(path: Path, resources: ExitStack) -> list[Stored]:
 
 
 def _no_reader(path: Path) -> ImgrealError:
-    if path.suffix.lower() not in FORMATS:
+    ending = next((ending for ending in PLUGIN_ENDINGS if path.name.lower().endswith(ending)), None)
+    if ending is None:
         return ImgrealError(
             "not an image in a known format; give TIFF, OME-Zarr, PNG, .npy, CZI, ND2, LIF, MRC or DV, "
             "or install a bioio plugin that reads it"
         )
-    kind, plugin = FORMATS[path.suffix.lower()]
+    plugin = _PLUGINS.get(ending, "bioio-bioformats")
     if find_spec("bioio") and find_spec(plugin.replace("-", "_")):
-        return ImgrealError(f"{plugin} could not open this {kind} file; export it as OME-TIFF")
-    return ImgrealError(f"{kind} files are read through a plugin; install it with: pip install bioio {plugin}")
+        return ImgrealError(f"{plugin} could not open it; export it as OME-TIFF")
+    return ImgrealError(f"{ending} files are read through a plugin; install it with: pip install bioio {plugin}")
 
 
 def _scene(image: Any, number: int, lock: threading.Lock) -> Stored:

@@ -1,21 +1,18 @@
 import sys
-from contextlib import ExitStack
 
 import numpy as np
 import PIL.Image
 import pytest
 
 from imgreal.errors import ImgrealError
-from imgreal.io.axes import interpret
-from imgreal.io.formats import plugins
+from imgreal.io.read import read_image
 
 
 def test_a_real_plugin_reads_what_imgreal_does_not(tmp_path, rng):
     frames = rng.integers(0, 256, (3, 6, 7, 3), dtype=np.uint8)
     first, *others = map(PIL.Image.fromarray, frames)
     first.save(tmp_path / "in.gif", save_all=True, append_images=others)
-    (stored,) = plugins.read(tmp_path / "in.gif", ExitStack())
-    image = interpret(stored, None)
+    image = read_image(tmp_path / "in.gif")
     assert (image.axes, image.voxel_size, image.channel_names) == ("TCYX", {}, ())
     np.testing.assert_array_equal(image.data[1:, :, 2:5], frames[1:, 2:5].transpose(0, 3, 1, 2))
     assert "bioio-imageio" in image.notes[0]
@@ -25,7 +22,7 @@ def test_a_real_plugin_reads_what_imgreal_does_not(tmp_path, rng):
 def test_the_plugin_to_install_is_named(tmp_path, monkeypatch, installed):
     if not installed:
         monkeypatch.setitem(sys.modules, "bioio", None)
-    for name, words in [("in.ims", "Imaris.*pip install bioio bioio-bioformats"), ("in.xyz", "not an image")]:
+    for name, words in [("in.ims", "pip install bioio bioio-bioformats"), ("in.xyz", "not an image")]:
         (tmp_path / name).write_bytes(b"something")
         with pytest.raises(ImgrealError, match=words):
-            plugins.read(tmp_path / name, ExitStack())
+            read_image(tmp_path / name)

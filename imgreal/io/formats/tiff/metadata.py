@@ -125,6 +125,15 @@ def lsm(fields: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def fluoview(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Olympus FluoView and Andor iQ give each axis a name, a length, an origin, a step and a unit."""
+    steps = {name.upper(): (step, unit) for name, _, _, step, unit in fields.get("Dimensions", ())}
+    return {
+        "voxel_size": {axis: microns(*steps[axis]) for axis in "ZYX" if axis in steps},
+        "frame_interval": seconds(*steps.get("T", steps.get("TIME", (None, "s")))),
+    }
+
+
 def metamorph(fields: Mapping[str, Any], axes: str) -> dict[str, Any]:
     """An STK file."""
     unit = fields.get("CalibrationUnits") if fields.get("SpatialCalibration") else None

@@ -5,7 +5,7 @@ import logging
 import math
 import re
 from collections.abc import Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -111,8 +111,8 @@ def _ome(tiff: Any, root: Any, reader: PageReader, master: Path | None = None) -
     files = _files([page for series in found for page in series], master)
     shared = metadata.colours(found[0].keyframe) | {"files": files, "notes": notes}
     stored = [
-        _stored(series, reader, merged(ome_xml.details(root, image), shared), ome_xml.member_files(image))
-        for series, image in zip(found, images, strict=True)
+        _stored(series, reader, merged(details, shared), ome_xml.member_files(image))
+        for series, image, details in zip(found, images, ome_xml.details(root, images), strict=True)
     ]
     unnamed = root.get("Creator", "").startswith("tifffile") and all(re.fullmatch(r"Image\d+", s.name) for s in stored)
     if unnamed and _are_planes_of_a_stack(found) and not any(each.problem for each in stored):
@@ -126,7 +126,7 @@ def _micromanager(tiff: Any, reader: PageReader) -> list[Stored]:
     sources = [metadata.plain(series.keyframe), metadata.micromanager(tiff.micromanager_metadata["Summary"])]
     with suppress(ImgrealError, IndexError, TypeError):  # its OME-XML is often absent or faulty
         root = ome_xml.parse(tiff.ome_metadata)
-        sources.append(ome_xml.details(root, root.findall("{*}Image")[0]))
+        sources += ome_xml.details(root, root.findall("{*}Image")[:1])
     details = merged(*sources, metadata.colours(series.keyframe), {"files": _files(list(series))})
     inner = series.keyframe.shape
     axes = series.axes[: -len(inner)]
@@ -150,12 +150,15 @@ def _micromanager(tiff: Any, reader: PageReader) -> list[Stored]:
 
 
 def _stage_position(page: Any) -> dict[str, float]:
-    """From the tag that Micro-Manager gives each plane, in the directory that ends shortly before its data."""
+    """From the tag that Micro-Manager gives each plane. tifffile keeps the other files of a set closed."""
     if page is None:
         return {}
-    with tifffile.TiffFile(file_of(page), is_mmstack=False) as tiff:
-        tiff.filehandle.seek(page.offset)
-        return metadata.micromanager_position(tifffile.TiffPage(tiff, index=0).tags.valueof(51123) or {})
+    file = page.parent.filehandle
+    with closing(file) if file.closed else nullcontext():
+        file.open()
+        file.seek(page.offset)
+        tags = tifffile.TiffPage(page.parent, index=0).tags
+        return metadata.micromanager_position(tags.valueof("MicroManagerMetadata") or {})
 
 
 def _imagej(tiff: Any, reader: PageReader) -> Stored:
@@ -219,6 +222,8 @@ def _calibration(tiff: Any, series: Any, described: dict[str, Any]) -> dict[str,
         return metadata.metamorph(tiff.stk_metadata, series.axes)
     if tiff.is_metaseries:
         return metadata.metaseries(tiff.metaseries_metadata)
+    if tiff.is_fluoview:
+        return metadata.fluoview(tiff.fluoview_metadata)
     return metadata.imagej(tiff.pages.first, described)
 
 

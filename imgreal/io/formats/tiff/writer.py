@@ -75,7 +75,7 @@ def _imagej_metadata(image: Image[Any], axes: str, ranges: np.ndarray) -> tuple[
         extras["Labels"] = [_encodable(name) for name in image.channel_names] * sizes.get("T", 1) * sizes.get("Z", 1)
     if image.dtype not in (np.uint8, np.int16):  # ImageJ shows bytes in full, and shifts signed 16-bit values
         fields |= {name: f"{value:+018.10e}" for name, value in zip(("min", "max"), ranges[0], strict=True)}
-        extras |= {"Ranges": ranges.ravel().tolist()} if image.channels > 1 else {}
+        extras |= {"Ranges": tuple(ranges.ravel().tolist())} if image.channels > 1 else {}
     if image.luts and not rgb:
         extras["LUTs"] = [np.ascontiguousarray(lut) for lut in image.luts]
     tags: list[Any] = list(tifffile.imagej_metadata_tag(extras, _byte_order(image)))

@@ -15,7 +15,7 @@ from imgreal.io.colours import NAMED, ramps
 from imgreal.io.formats.optics import TRANSMITTED, believable_optics, immersion_index
 from imgreal.io.lazy import LazyArray
 from imgreal.io.raw import RawArray
-from imgreal.io.stored import Stored, optional_library
+from imgreal.io.stored import Stored, check_length, optional_library
 from imgreal.io.units import coordinates, microns, number, seconds
 from imgreal.machine import require_memory
 from imgreal.optics.description import Optics
@@ -25,8 +25,9 @@ _TRANSMISSION_CHANNEL = "100"
 
 
 def read(path: Path, resources: ExitStack) -> list[Stored]:
-    lif = resources.enter_context(optional_library("liffile", "LIF").LifFile(path))
     file, lock = resources.enter_context(path.open("rb")), threading.RLock()
+    check_length(2 * int.from_bytes(file.read(13)[9:], "little"), path.stat().st_size)  # the letters of its XML
+    lif = resources.enter_context(optional_library("liffile", "LIF").LifFile(path))
     return [tile for image in lif.images for tile in _tiles(_series(image, file, lock), image.xml_element)]
 
 

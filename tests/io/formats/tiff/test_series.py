@@ -309,3 +309,13 @@ def test_pixels_that_are_no_plain_intensities_are_told(path):
     for options, words in [({"compression": "jpeg"}, "JPEG"), ({"extratags": [(274, 3, 1, 4)]}, "turn or mirror")]:
         tifffile.imwrite(path, np.zeros((8, 8), np.uint8), **options)
         assert words in read_image(path).notes[0]
+
+
+def test_a_fluoview_stack_has_its_axes_and_steps(path, stack):
+    header = np.zeros(1, tifffile.TIFF.MM_HEADER)
+    axes = [(b"X", 41, 0, 0.2, b"um"), (b"Y", 37, 0, 0.2, b"um"), (b"Z", 5, 0, -700, b"nm")]
+    header["Dimensions"][0] = axes + [(b"", 1, 0, 0, b"")] * 7
+    tags = [(34361, 1, header.nbytes, header.tobytes(), True), (34362, 12, 8, [0.0] * 8, False)]
+    tifffile.imwrite(path, stack, extratags=tags, metadata=None)
+    image = read_image(path)
+    assert (image.axes, image.voxel_size, image.notes) == ("ZYX", {"Z": 0.7, "Y": 0.2, "X": 0.2}, ())

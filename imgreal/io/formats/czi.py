@@ -1,1 +1,0 @@
-from imgreal.io.formats.vendors.czi import read  # noqa: F401
