@@ -15,7 +15,7 @@ from imgreal.errors import ImgrealError, ParameterError, describe, named
 from imgreal.io.atomic import check_output, identity, is_folder, is_zarr_store
 from imgreal.io.names import WRITE_ENDINGS, is_image_name, is_wildcard, split_name, stem, wildcard_root
 from imgreal.io.read import Contents, open_contents
-from imgreal.io.write import check_image_output
+from imgreal.io.write import check_image_fits, check_image_output
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,7 @@ def _labelled(job: Job, label: str) -> Job:
 
 def _with_header(job: Job, contents: Contents, series: int | None, request: Request) -> Job:
     image = contents.image(series)
+    check_image_fits(job.output, image, request.result_dtype(image.dtype))
     name = "" if series is None else contents.names[series]
     return replace(
         job, series=series, series_name=name, files=image.files, axes=image.axes, shape=image.shape, notes=image.notes
