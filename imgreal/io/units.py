@@ -25,6 +25,7 @@ _SECONDS = {
     **dict.fromkeys(("h", "hr", "hour"), 3600.0),
     **dict.fromkeys(("d", "day"), 86400.0),
 }
+_JITTER = 0.05  # of an interval, by which time stamps may stray from a plan that was kept
 _SMALLEST_VOXEL = 1e-6  # µm; microscopes write far smaller numbers for an axis that they did not scan
 
 
@@ -37,6 +38,11 @@ def microns(value: object, unit: object = "um") -> float | None:
 def seconds(value: object, unit: object = "s") -> float | None:
     """A time in seconds; None if it is absent, zero or not in a unit of time."""
     return _converted(value, unit, _SECONDS)
+
+
+def true_interval(planned: float | None, measured: float | None) -> float | None:
+    """The interval that was asked for, unless the time stamps show that the microscope did not keep to it."""
+    return planned if planned and (not measured or math.isclose(planned, measured, rel_tol=_JITTER)) else measured
 
 
 def coordinates(values: Mapping[str, object], unit: object = "um") -> dict[str, float]:

@@ -16,7 +16,7 @@ from imgreal.io.formats import ome_optics
 from imgreal.io.formats.record import record_of, recorded
 from imgreal.io.image import Image
 from imgreal.io.stored import check_claim
-from imgreal.io.units import coordinates, microns, seconds
+from imgreal.io.units import coordinates, microns, seconds, true_interval
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _RECORD_NAMESPACE = "imgreal/record"
@@ -78,7 +78,7 @@ def _details(image: Element, instruments: list[Element], records: Mapping[str | 
         "voxel_size": sizes,
         "optics": ome_optics.read(instruments, image, record.get("optics", ())),
         "stage_position": _stage_position(image),
-        "frame_interval": interval or _interval_of_planes(pixels),
+        "frame_interval": true_interval(interval, _interval_of_planes(pixels)),
         "channel_names": names,
         "luts": ramps(_colour(channel.get("Color", "")) for channel in channels),
     }
@@ -100,7 +100,9 @@ def _colour(text: str) -> tuple[int, ...] | None:
 
 def _interval_of_planes(pixels: Element) -> float | None:
     times = {
-        int(plane.get("TheT", 0)): seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s")) or 0.0
+        int(plane.get("TheT", 0)): coordinates({"T": plane.get("DeltaT")}, {"T": plane.get("DeltaTUnit", "s")}).get(
+            "T", 0
+        )
         for plane in pixels.iterfind("{*}Plane[@DeltaT][@TheZ='0'][@TheC='0']")
     }
     return seconds(np.median(np.diff([times[index] for index in sorted(times)]))) if len(times) > 1 else None

@@ -3,6 +3,7 @@
 import logging
 import threading
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import timedelta
 from importlib import import_module
 from importlib.util import find_spec
@@ -12,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from imgreal.errors import ImgrealError
+from imgreal.io.formats import ome_xml
 from imgreal.io.lazy import LazyArray
 from imgreal.io.names import PLUGIN_ENDINGS, READ_ENDINGS, split_name
-from imgreal.io.stored import Stored, check_claim
+from imgreal.io.stored import Stored, check_claim, merged
 from imgreal.io.units import microns, seconds
 from imgreal.regions import Region
 
@@ -33,7 +35,19 @@ def read(path: Path, resources: ExitStack) -> list[Stored]:
     except import_module("bioio_base.exceptions").UnsupportedFileFormatError as error:
         raise _no_reader(path) from error
     lock = threading.Lock()
-    return [_scene(image, number, lock) for number in range(len(image.scenes))]
+    found = [_scene(image, number, lock) for number in range(len(image.scenes))]
+    if len(described := _described(image)) != len(found):
+        return found
+    return [replace(each, details=merged(more, each.details)) for each, more in zip(found, described, strict=True)]
+
+
+def _described(image: Any) -> list[dict[str, Any]]:
+    """The optics, colours and stage position of each scene, from a plugin that gives OME metadata."""
+    try:
+        root = ome_xml.parse(image.ome_metadata.to_xml())
+    except NotImplementedError:
+        return []
+    return ome_xml.details(root, root.iterfind("{*}Image"))
 
 
 def _no_reader(path: Path) -> ImgrealError:

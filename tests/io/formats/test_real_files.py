@@ -163,3 +163,10 @@ def test_ndtiff_channels_and_sparse_tiles(real_data):
     np.testing.assert_array_equal(image.data, tifffile.imread(path))
     tiles = real_data / "formats/ndtiff_sparse_tiles"
     assert list_series(tiles, stack=True) == ("column 0 row 0", "column 1 row 1")
+
+
+def test_a_lif_without_units_is_uncalibrated(real_data, tmp_path):
+    content = (real_data / "formats/leica_2channel_xz.lif").read_bytes()
+    (tmp_path / "in.lif").write_bytes(content.replace(*(text.encode("utf-16-le") for text in ('Unit="m"', 'Unit="" '))))
+    image = read_image(tmp_path / "in.lif", series=0)
+    assert (image.voxel_size, image.frame_interval) == ({}, pytest.approx(0.53))

@@ -21,6 +21,7 @@ from imgreal.machine import require_memory
 from imgreal.optics.description import Optics
 
 _HARDWARE = "Data/Image/Attachment[@Name='HardwareSetting']/"
+_DIMENSIONS = {"1": "X", "2": "Y", "3": "Z", "4": "T"}
 _TRANSMISSION_CHANNEL = "100"
 
 
@@ -49,9 +50,11 @@ def _series(image: Any, file: Any, lock: Any) -> Stored:
         data = LazyArray(image.shape, image.dtype, lambda region: whole()[region].copy())
     steps = {axis: at[1] - at[0] for axis, at in image.coords.items() if axis in set("TZYX") and len(at) > 1}
     channels = image.xml_element.iterfind("Data/Image/ImageDescription/Channels/ChannelDescription")
+    dimensions = image.xml_element.iterfind("Data/Image/ImageDescription/Dimensions/DimensionDescription")
+    units = {_DIMENSIONS.get(each.get("DimID")): each.get("Unit") for each in dimensions}  # empty if uncalibrated
     details = {
-        "voxel_size": {axis: microns(steps.get(axis), "m") for axis in "ZYX"},
-        "frame_interval": seconds(steps.get("T")),
+        "voxel_size": {axis: microns(steps.get(axis), units.get(axis)) for axis in "ZYX"},
+        "frame_interval": seconds(steps.get("T"), units.get("T")),
         "channel_names": [name for name in np.asarray(image.coords.get("C", ())).tolist() if isinstance(name, str)],
         "luts": ramps(NAMED.get(channel.get("LUTName", "").lower()) for channel in channels),
         "rgb": "S" in image.sizes,

@@ -14,7 +14,7 @@ from imgreal.io.colours import ramps
 from imgreal.io.formats.optics import TRANSMITTED, believable_optics, with_pinhole
 from imgreal.io.lazy import LazyArray
 from imgreal.io.stored import UNLABELLED, Stored, acquired_part, optional_library
-from imgreal.io.units import coordinates, microns, seconds
+from imgreal.io.units import coordinates, microns, seconds, true_interval
 from imgreal.optics.description import Optics
 from imgreal.regions import Region
 
@@ -53,11 +53,31 @@ def read(path: Path, resources: ExitStack) -> list[Stored]:
     counts, notes = acquired_part(list(loops.values()), file.attributes.sequenceCount)
     data = LazyArray.of_parts([*counts, *inner.values()], file.dtype, len(loops), read_frame)
     axes = "".join(loops).replace("U", UNLABELLED) + "".join(inner)
-    found = split_positions(Stored(data, axes, details=_details(file) | {"notes": notes}))
+    details = _details(file)
+    stack = next((loop.parameters for loop in file.experiment if loop.type == "ZStackLoop"), None)
+    notes += _single_slices(data, axes, stack.homeIndex) if stack else []
+    found = split_positions(Stored(data, axes, details=details | {"notes": notes}))
     stride = math.prod(list(loops.values())[list(loops).index("P") + 1 :]) if "P" in loops else 0
     return [
         replace(each, details={**each.details, "stage_position": _stage_position(file, number * stride)})
         for number, each in enumerate(found)
+    ]
+
+
+def _single_slices(data: LazyArray, axes: str, home: int) -> list[str]:
+    """A channel taken at the home slice only is stored as zeros in the others, though NIS-Elements repeats it."""
+    if "Z" not in axes or "C" not in axes or not 0 <= home < data.shape[axes.index("Z")]:
+        return []
+    around = range(data.shape[axes.index("Z")])[max(0, home - 1) : home + 2]
+
+    def is_lit(z: int, channel: int) -> bool:
+        place = {"Z": z, "C": channel, "Y": slice(None), "X": slice(None)}
+        return bool(data[tuple(place.get(axis, 0) for axis in axes)].any())
+
+    return [
+        f"channel {channel} is zero around slice {home}, so it may hold that slice only; --channels leaves it out"
+        for channel in range(data.shape[axes.index("C")])
+        if len(around) > 1 and [z for z in around if is_lit(z, channel)] == [home]
     ]
 
 
@@ -66,7 +86,7 @@ def _details(file: Any) -> dict[str, Any]:
     calibrated = channels[0].volume.axesCalibrated if channels else (False,) * 3
     timing = next((loop.parameters for loop in file.experiment if loop.type in ("TimeLoop", "NETimeLoop")), None)
     phases = getattr(timing, "periods", [timing]) if timing else []
-    intervals = {phase.periodMs or phase.periodDiff.avg for phase in phases}
+    intervals = {true_interval(phase.periodMs, phase.periodDiff.avg) for phase in phases}
     lengths = zip("XYZ", file.voxel_size(), calibrated, strict=True)
     return {
         "voxel_size": {axis: microns(length) for axis, length, known in lengths if known},

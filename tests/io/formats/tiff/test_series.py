@@ -319,3 +319,10 @@ def test_a_fluoview_stack_has_its_axes_and_steps(path, stack):
     tifffile.imwrite(path, stack, extratags=tags, metadata=None)
     image = read_image(path)
     assert (image.axes, image.voxel_size, image.notes) == ("ZYX", {"Z": 0.7, "Y": 0.2, "X": 0.2}, ())
+
+
+@pytest.mark.parametrize(("planned", "interval"), [(0.001, 2.02), (2, 2)])
+def test_time_stamps_overrule_an_interval_that_was_not_kept(path, stack, planned, interval):
+    times = {"DeltaT": [2.02 * (t - 2.5) for t in range(5)]}
+    tifffile.imwrite(path, stack, ome=True, metadata={"axes": "TYX", "TimeIncrement": planned, "Plane": times})
+    assert read_image(path).frame_interval == pytest.approx(interval)
