@@ -156,6 +156,8 @@ def _check_page(page: Any, first: Any) -> None:
     if key.dtype is None or (key.shaped, key.dtype) != (first.keyframe.shaped, first.keyframe.dtype):
         raise ImgrealError("the planes differ in size or type, or their type is unknown; export the image again")
     if key.is_final and _is_one_run(page):
+        if not page.dataoffsets[0]:
+            raise ImgrealError(f"a plane was never written, so {member} is cut short; copy or export it again")
         check_length(page.dataoffsets[0] + key.nbytes, size, member)
         return
     piece = _piece_shape(key)

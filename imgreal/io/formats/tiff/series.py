@@ -133,7 +133,8 @@ def _micromanager(tiff: Any, reader: PageReader) -> list[Stored]:
     grid = np.arange(len(series)).reshape(series.shape[: len(axes)])
     positions = np.moveaxis(grid, axes.index("R"), 0) if "R" in axes else grid[None]
     axes = axes.replace("R", "")
-    present = np.array([page is not None for page in series])
+    listed = [page if page is not None and page.offset else None for page in series]  # 0: beyond the end of its file
+    present = np.array([page is not None for page in listed])
     found, absent = [], sum(not present[numbers].any() for numbers in positions)
     for position, numbers in enumerate(positions):
         notes = [f"{absent} of the {len(positions)} positions are in files that are missing"] if absent else []
@@ -142,7 +143,7 @@ def _micromanager(tiff: Any, reader: PageReader) -> list[Stored]:
         if "T" in axes:
             finished, stopped = finished_times(np.moveaxis(present[numbers], axes.index("T"), 0))
             numbers, notes = numbers.take(range(finished), axes.index("T")), notes + stopped
-        pages = [series[int(number)] for number in np.ravel(numbers)]
+        pages = [listed[number] for number in np.ravel(numbers)]
         shape, name = (*np.shape(numbers), *inner), f"position {position}"
         own = {"notes": notes, "stage_position": _stage_position(pages[0])}
         found.append(_of_pages(pages, shape, axes + series.keyframe.axes, reader, name, details | own))

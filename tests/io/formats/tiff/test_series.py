@@ -326,3 +326,12 @@ def test_time_stamps_overrule_an_interval_that_was_not_kept(path, stack, planned
     times = {"DeltaT": [2.02 * (t - 2.5) for t in range(5)]}
     tifffile.imwrite(path, stack, ome=True, metadata={"axes": "TYX", "TimeIncrement": planned, "Plane": times})
     assert read_image(path).frame_interval == pytest.approx(interval)
+
+
+def test_a_page_without_data_is_not_read_from_the_start_of_the_file(path, stack):
+    for plane in stack[:2]:
+        tifffile.imwrite(path, plane, append=True, metadata=None)
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        tiff.pages[1].tags["StripOffsets"].overwrite(0)
+    with pytest.raises(ImgrealError, match="never written"):
+        read_image(path)
