@@ -1,3 +1,6 @@
+import sys
+
+import psutil
 import pytest
 
 from imgreal import machine
@@ -29,3 +32,12 @@ def test_container_limits_bind(tmp_path, monkeypatch, membership):
     assert (machine.available_cores(), machine.available_memory()) == (1, 2_000_000)
     with pytest.raises(ImgrealError, match=r"the fit needs about 1\.5 GB of memory and 2 MB is free; crop it"):
         machine.require_memory(1.5e9, "the fit", "crop it")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_ulimit_binds(monkeypatch):
+    import resource
+
+    limit, unlimited = psutil.Process().memory_info().vms + 10**8, resource.RLIM_INFINITY
+    monkeypatch.setattr(resource, "getrlimit", lambda kind: (limit if kind == resource.RLIMIT_AS else unlimited,) * 2)
+    assert machine.available_memory() == pytest.approx(10**8, rel=0.1)

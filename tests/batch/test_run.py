@@ -193,3 +193,19 @@ def test_a_rerun_completes_after_a_kill_and_jobs_change_no_voxel(run, stack, tmp
     assert listing(out) == listing(tmp_path / "serial")
     for name in results(out):
         np.testing.assert_array_equal(tifffile.imread(out / name), tifffile.imread(tmp_path / "serial" / name))
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["version", "command", "--dtype=float64", "--axes=TCYX", "--channels=0", "--voxel-size=1,1", "--reference=b.tif"],
+)
+def test_all_that_decides_a_result_is_in_its_recipe(centre, stack, monkeypatch, change):
+    for name in ("raw/a.tif", "b.tif"):
+        stack(name, (3, 2, 8, 10), "ZCYX")
+    centre("raw/a.tif", "-o", "out", "--no-report")
+    if change == "version":
+        monkeypatch.setattr("imgreal.batch.ledger.__version__", "99.0")
+    if change == "command":
+        monkeypatch.setattr("tests.fixtures.engine.Centre.command", "restore2d")
+    options = [change] if change.startswith("--") else []
+    assert "exists and was made" in centre("raw/a.tif", "-o", "out", "--no-report", *options, status=1).stderr

@@ -1,14 +1,19 @@
 """A real scheduler and two worker processes on loopback, started here."""
 
 import json
+import os
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
 import tifffile
+
+from imgreal.engine.cluster import connect
+from imgreal.errors import ImgrealError
 
 distributed = pytest.importorskip("distributed")
 
@@ -35,6 +40,7 @@ class Cluster:
         return self.client
 
     def fill(self):
+        self.processes = {name: process for name, process in self.processes.items() if process.poll() is None}
         while len(self.processes) < 3:
             name = f"worker{time.time_ns()}"
             self.start(name, "worker", self.address, "--name", name, "--nthreads", "1", "--no-nanny")
@@ -96,8 +102,22 @@ def test_results_equal_the_local_ones(run, stack, tmp_path, cluster, listing, mo
         np.testing.assert_array_equal(tifffile.imread(tmp_path / "remote" / path.name), tifffile.imread(path))
 
 
-def test_without_dask_the_error_names_the_extra(run, stack, tmp_path, monkeypatch):
-    stack("in.tif")
-    monkeypatch.setitem(sys.modules, "distributed", None)
-    call = ("denoise3d", tmp_path / "in.tif", "-o", tmp_path / "out.tif", "--scheduler", "tcp://127.0.0.1:1")
-    assert "[cluster]" in run(*call, status=1).stderr
+def test_a_worker_with_another_version_is_refused(cluster, monkeypatch):
+    cluster.fill()
+    monkeypatch.setattr("imgreal.engine.cluster.__version__", "99.0")
+    with pytest.raises(ImgrealError, match=r"cannot run imgreal 99\.0"), connect(cluster.address):
+        pass
+
+
+def test_a_task_that_keeps_killing_its_workers_fails_alone(cluster):
+    def allow(dask_scheduler, failures):
+        dask_scheduler.allowed_failures = failures
+
+    cluster.fill()
+    cluster.client.run_on_scheduler(allow, failures=0)
+    with connect(cluster.address) as connected:
+        (_, error), (_, value) = (
+            next(connected.run([(0, call)])) for call in (partial(os._exit, 1), partial(pow, 3, 2))
+        )
+    cluster.client.run_on_scheduler(allow, failures=3)
+    assert ("workers died" in str(error), type(error), value) == (True, ImgrealError, 9)

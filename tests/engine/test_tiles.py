@@ -1,6 +1,7 @@
 import json
 import math
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +14,10 @@ from imgreal.batch.plan import Job
 from imgreal.engine.operation import Findings
 from imgreal.engine.process import process_image
 from imgreal.engine.request import Request, Resources
+from imgreal.engine.staging import prepared
 from imgreal.engine.tiles import plan_tiles
+from imgreal.io.lazy import LazyArray
+from imgreal.io.read import open_image
 from imgreal.models.phantoms import cell_phantom
 
 
@@ -91,3 +95,14 @@ def test_a_tiled_result_has_no_seams_and_equals_an_untiled_one_in_quality(run, t
     for axis, others in ((1, (0, 2)), (2, (0, 1))):
         steps = [np.sqrt(np.mean(np.diff(error, axis=axis) ** 2, axis=others)) for error in errors]
         assert np.max(steps[1] / steps[0]) < 1.3
+
+
+def test_a_compressed_input_is_decoded_only_once(tmp_path, rng):
+    data, reads = rng.integers(0, 9, (4, 60, 60), np.uint16), []
+    tifffile.imwrite(tmp_path / "in.tif", data, compression="zlib", photometric="minisblack")
+    with open_image(tmp_path / "in.tif") as image:
+        counted = LazyArray(image.shape, image.dtype, lambda region: reads.append(region) or image.data.read(region))
+        with prepared(replace(image, data=counted), tmp_path / "in.tif", 1000, tmp_path) as (ready, _):
+            for row in range(0, 60, 10):
+                np.testing.assert_array_equal(ready.data[:, row : row + 10], data[:, row : row + 10])
+    assert len(reads) == len(data)

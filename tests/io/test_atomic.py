@@ -1,4 +1,5 @@
 import errno
+import os
 import subprocess
 import sys
 
@@ -83,3 +84,11 @@ def test_the_longest_name_can_be_written(tmp_path):
     with atomic_path(result) as temporary:
         temporary.touch()
     assert list(tmp_path.iterdir()) == [result]
+
+
+def test_the_content_is_synced_before_it_takes_its_name(tmp_path, monkeypatch):
+    result, synced = tmp_path / "result.tif", []
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append((os.fstat(descriptor).st_size, result.exists())))
+    with atomic_path(result) as draft:
+        draft.write_text("whole")
+    assert synced == [(5, False)]
