@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench sample-data wheel clean
+.PHONY: install demo test lint oldest bench sample-data wheel clean
 
 install: .venv/installed-core
 
@@ -31,8 +31,20 @@ lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Every command, format and library once, with the lowest version of each dependency that pyproject.toml allows.
+OLDEST := .venv/oldest
+SMOKE := tests/released tests/io tests/cli/test_progress.py tests/test_compiled.py tests/test_machine.py \
+	tests/engine/test_processes.py tests/engine/test_cluster.py::test_a_task_that_keeps_killing_its_workers_fails_alone \
+	tests/filtering/test_reduction.py
+oldest: .venv/installed-oldest
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(OLDEST)
+	$(BIN)/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct --upgrade --editable ".[formats,cluster,lmi]"
+	$(BIN)/uv pip install --quiet --python $(OLDEST) hypothesis pytest pytest-xdist
+	NUMBA_CACHE_DIR=$(OLDEST)/numba OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/python -m pytest --quiet --numprocesses 2 \
+		--dist loadfile --override-ini filterwarnings=ignore $(SMOKE)
+
 # One of them: make bench BENCHMARKS=restore
-BENCHMARKS ?= denoise restore models filters files large_stack
+BENCHMARKS ?= denoise restore models filters files plates large_stack
 bench: .venv/installed-bench
 	set -e; for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python benchmarks/$$name.py; done
 
@@ -40,6 +52,7 @@ sample-data: install
 	$(BIN)/imgreal simulate balls -o sample_data/balls.tif --clean sample_data/balls_clean.tif --sigma 200 --overwrite
 	$(BIN)/imgreal simulate cells -o sample_data/cells.tif --clean sample_data/cells_clean.tif --photons 20 --shape 20,112,112 --overwrite
 	$(BIN)/imgreal simulate cells -o sample_data/blurred.tif --clean sample_data/blurred_clean.tif --photons 1000 --shape 224,224 --psf gaussian:2 --seed 1 --overwrite
+	$(BIN)/imgreal simulate cells -o sample_data/hazy.tif --clean sample_data/hazy_clean.tif --photons 3000 --shape 24,96,96 --psf widefield:1.2,520 --seed 2 --overwrite
 
 wheel: $(BIN)/python
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .

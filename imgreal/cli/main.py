@@ -11,6 +11,7 @@ from imgreal import __version__
 _EXAMPLES = {
     "denoise3d": "stack.tif -o clean.tif",
     "restore2d": "blurred.tif -o sharp.tif --psf gaussian:2",
+    "psf": "measure beads.tif -o psf.tif",
     "info": "stack.tif",
     "compare": "clean.tif truth.tif --max-rmse 5",
     "simulate": "cells -o noisy.tif --photons 20 --clean truth.tif",

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _RETRY_SECONDS = 0.02
+_ATTEMPTS = 100  # to win a race against the removal of a lock
 _HELD_ELSEWHERE = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
 
 if sys.platform == "win32":
@@ -56,7 +57,7 @@ def locked(path: Path, *, wait: bool = True) -> Iterator[bool]:
 
 
 def _acquire(path: Path) -> tuple[int, bool]:
-    while True:
+    for _ in range(_ATTEMPTS):
         descriptor = _open(path)
         try:
             _lock(descriptor)
@@ -69,12 +70,13 @@ def _acquire(path: Path) -> tuple[int, bool]:
             if os.path.samestat(os.fstat(descriptor), path.stat()):
                 return descriptor, True
         os.close(descriptor)  # its last holder has just removed it
+    return _open(path), False  # the file system cannot tell one file from another
 
 
-def _open(path: Path, attempts: int = 20) -> int:
-    """The last holder may remove the empty folder at any moment."""
-    for _ in range(attempts):
-        with suppress(FileNotFoundError, FileExistsError):
+def _open(path: Path) -> int:
+    """The last holder may remove the empty folder at any moment, and Windows refuses a file that is being removed."""
+    for _ in range(_ATTEMPTS):
+        with suppress(FileNotFoundError, FileExistsError, PermissionError):
             path.parent.mkdir(parents=True, exist_ok=True)
             return os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     return os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
