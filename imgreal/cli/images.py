@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from imgreal.cli.call import typed_words
 from imgreal.cli.console import Console
 from imgreal.cli.image_output import conclude, list_failures, tell_in_batch, tell_plan, tell_single
 from imgreal.cli.options import together
@@ -80,7 +81,7 @@ image_options = together(
 
 def _arguments(inputs: tuple[str, ...]) -> tuple[str | None, ...]:
     """The call as typed. A list of inputs, which may be thousands long, shrinks to a place for one."""
-    words = click.get_current_context().meta.get("imgreal.arguments", sys.argv[1:])
+    words = typed_words()
     listed = set(inputs) if len(inputs) > 1 else set()
     first = next((place for place, word in enumerate(words) if word in listed), None)
     return tuple(
