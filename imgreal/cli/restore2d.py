@@ -12,9 +12,17 @@ from imgreal.cli.values import POSITIVE
 _SYLVESTER = ("lambda_rule", "boundary", "penalty")
 _OWN_OPTIONS = {"local": ("effort",), "sylvester": _SYLVESTER, "irka": (*_SYLVESTER, "rank")}
 
+psf_option = click.option(
+    "--psf",
+    metavar="PSF",
+    required=True,
+    multiple=True,
+    help="An image of beads, or a form: see above. Give it once, or once for each channel.",
+)
+
 
 @click.command("restore2d")
-@click.option("--psf", metavar="PSF", required=True, help="A bead's image, or a form: see above.")
+@psf_option
 @click.option("--method", type=click.Choice(tuple(_OWN_OPTIONS)), default="local", help="Default: local.")
 @effort_option
 @click.option("--lambda", "lambda_", type=POSITIVE, help="The regularisation; larger is smoother. Default: chosen.")
@@ -40,23 +48,21 @@ _OWN_OPTIONS = {"local": ("effort",), "sylvester": _SYLVESTER, "irka": (*_SYLVES
 @noise_options
 @image_options
 @with_console
-def command(console: Console, psf: str, method: str, **options: Any) -> None:
+def command(console: Console, psf: tuple[str, ...], method: str, **options: Any) -> None:
     """Deblur images, plane by plane.
 
     PSF is a file, or gaussian:SIGMA[,SIGMA_X], box:H,W, disk:R, motion:LENGTH,ANGLE or airy:NA,NM. Lengths are in
-    pixels, or end in um or nm.
+    pixels, or end in um or nm. The widefield, confocal and auto of restore3d give their focal plane.
 
     \b
     Examples:
       imgreal restore2d blurred.tif -o sharp.tif --psf gaussian:2
       imgreal restore2d raw/ -o sharp/ --psf bead.tif
     """
-    from imgreal.jobs.images.psf_source import PSFSource
-    from imgreal.jobs.images.restore import Restore
+    from imgreal.jobs.images.restore import RestorePlanes
 
     specific = {name: options.pop(name) for name in ("effort", "rank", *_SYLVESTER)}
     refuse_given(set(specific) - set(_OWN_OPTIONS[method]), f"--method {method}")
     own = {name: options.pop(name) for name in ("lambda_", "sigma", "gain", "offset")}
-    source = PSFSource.open(psf)
-    operation = Restore(source, method, own | {name: specific[name] for name in _OWN_OPTIONS[method]})
-    run_images(operation, console, protected=source.files, **options)
+    operation = RestorePlanes.open(psf, method, own | {name: specific[name] for name in _OWN_OPTIONS[method]})
+    run_images(operation, console, protected=operation.files, **options)

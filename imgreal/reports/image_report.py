@@ -20,6 +20,8 @@ _TALLEST = 560
 _CHART_HEIGHT = 240
 _CHART_GAP = 90
 _THUMBNAIL = 256
+_MISSING_COLOUR = (120, 110, 30)
+_GREYS = np.repeat(np.arange(256, dtype=np.uint8)[:, None], 3, axis=1)
 _RESIDUAL_COLOURS = np.column_stack(
     [np.interp(np.arange(256), (0, 127.5, 255), stops) for stops in ((33, 247, 178), (102, 247, 24), (172, 247, 43))]
 ).astype(np.uint8)
@@ -57,14 +59,15 @@ class View:
     def extent(self, section: Section) -> tuple[float, float]:
         """Height and width of a section in units of the pixel's width. An unknown spacing is taken as equal to it."""
         pixel = self.voxel_size.get("X")
-        return section.shape[0] * (self.voxel_size.get(section.axes[0], pixel) / pixel if pixel else 1), section.shape[
-            1
-        ]
+        aspect = self.voxel_size.get(section.axes[0], pixel) / pixel if pixel else 1
+        return section.shape[0] * aspect, section.shape[1]
 
 
 def _span(values: np.ndarray, percent: float) -> tuple[float, float]:
-    """A range that is never empty."""
-    ordered = np.sort(values)
+    """A range that is never empty, of the values that are not missing."""
+    ordered = np.sort(values[~np.isnan(values)])
+    if not ordered.size:
+        return -1.0, 1.0
     outside = int(ordered.size * percent / 100)
     for low, high in (ordered[[outside, -1 - outside]], ordered[[0, -1]]):
         if low < high:
@@ -72,8 +75,11 @@ def _span(values: np.ndarray, percent: float) -> tuple[float, float]:
     return float(low) - max(abs(float(low)), 1), float(low) + max(abs(float(low)), 1)
 
 
-def _levels(values: np.ndarray, scale: Scale) -> np.ndarray:
-    return np.clip(scale.fraction(values) * 255 + 0.5, 0, 255).astype(np.uint8)
+def _painted(values: np.ndarray, scale: Scale, colours: np.ndarray = _GREYS) -> np.ndarray:
+    """RGB pixels. Missing values get a colour that is in neither ramp."""
+    pixels = colours[np.clip(np.nan_to_num(scale.fraction(values)) * 255 + 0.5, 0, 255).astype(np.uint8)]
+    pixels[np.isnan(values)] = _MISSING_COLOUR
+    return pixels
 
 
 def _sizes(view: View) -> list[tuple[int, int, float]]:
@@ -103,9 +109,9 @@ def _draw_view(canvas: Canvas, top: int, view: View) -> int:
         top += 24
     for section, (width, height, stretch) in zip(view.sections, _sizes(view), strict=True):
         pictures = {
-            "Before": _levels(section.before, intensity),
-            "After": _levels(section.after, intensity),
-            "Before − after": _RESIDUAL_COLOURS[_levels(section.before - section.after, residual)],
+            "Before": _painted(section.before, intensity),
+            "After": _painted(section.after, intensity),
+            "Before − after": _painted(section.before - section.after, residual, _RESIDUAL_COLOURS),
         }
         remark = f", height ×{stretch:.2g}" if abs(stretch - 1) > 0.05 else ""
         for column, (name, pixels) in enumerate(pictures.items()):
@@ -132,12 +138,12 @@ def _draw_panel(canvas: Canvas, box: Box, panel: Panel) -> None:
         canvas.chart(box, panel)
         return
     rows, columns = panel.values.shape
-    zoom = min(box.width / columns, box.height / rows)
-    width, height = max(round(columns * zoom), 1), max(round(rows * zoom), 1)
+    zoom = min(box.width / columns, box.height / (rows * panel.aspect))
+    width, height = max(round(columns * zoom), 1), max(round(rows * panel.aspect * zoom), 1)
     box = Box(box.left + (box.width - width) // 2, box.top, width, height)
-    canvas.pixels(box, _levels(panel.values, Scale(*_span(panel.values.ravel(), 0))))
+    canvas.pixels(box, _painted(panel.values, Scale(*_span(panel.values.ravel(), 0))))
     canvas.x_axis(box, Scale(0, columns, "X (pixels)", whole=True))
-    canvas.y_axis(box, Scale(rows, 0, "Y (pixels)", whole=True))
+    canvas.y_axis(box, Scale(rows, 0, panel.down, whole=True))
 
 
 def report_picture(title: str, caption: str, views: Sequence[View], panels: Sequence[Panel]) -> bytes:
@@ -164,7 +170,7 @@ def thumbnails(view: View) -> tuple[bytes, bytes]:
     height, width = (max(round(length * _THUMBNAIL / max(view.extent(section))), 1) for length in view.extent(section))
     before, after = (
         _encode(
-            Image.fromarray(_levels(side, scale)).resize((width, height), Image.Resampling.NEAREST), "JPEG", quality=88
+            Image.fromarray(_painted(side, scale)).resize((width, height), Image.Resampling.NEAREST), "JPEG", quality=88
         )
         for side in (section.before, section.after)
     )

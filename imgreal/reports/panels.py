@@ -1,6 +1,6 @@
 """What a plot shows, as plain data: cheap to make, picklable, and drawn only if a picture is wanted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -46,11 +46,16 @@ class Chart:
 
 @dataclass(frozen=True)
 class Picture:
-    """A small 2-D array, such as a PSF, in grey between ``limits``, by default its minimum and maximum."""
+    """A small 2-D array, such as a PSF, in grey between ``limits``, by default its minimum and maximum.
+
+    ``down`` labels its rows, which are drawn ``aspect`` times as high as its columns are wide.
+    """
 
     title: str
     values: np.ndarray
     limits: tuple[float, float] | None = None
+    down: str = field(default="Y (pixels)", kw_only=True)
+    aspect: float = field(default=1.0, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,21 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from imgreal.errors import ParameterError
+from imgreal.errors import ImgrealError, ParameterError
+from imgreal.machine import available_cores, require_memory
 from imgreal.noise.fit import fit_noise
-from imgreal.restoration.psf import PSF, check_fits, psf_from_form, psf_from_image
+from imgreal.optics.api import as_psf
+from imgreal.optics.psf import PSF, axes_of, check_fits
 from imgreal.restoration.result import Restored
+
+_SYLVESTER = ("lambda_", "lambda_rule", "boundary", "penalty")
+# For planes and for stacks: each method, and the options that it takes.
+_METHODS: dict[int, dict[str, tuple[str, ...]]] = {
+    2: {"local": ("effort", "lambda_"), "sylvester": _SYLVESTER, "irka": (*_SYLVESTER, "rank")},
+    3: {"local": ("effort",), "lucy": ("iterations",)},
+}
 
 
 def restore(
@@ -25,41 +34,76 @@ def restore(
     threads: int | None = None,
     **options: Any,
 ) -> Restored:
-    """Deblur a plane. ``psf`` is a form such as ``"gaussian:2"``, or a kernel or a bead's image.
+    """Deblur a plane (Y, X) or a stack (Z, Y, X). ``psf`` is a form such as ``"gaussian:2"``, a kernel, or beads.
 
-    Every method takes ``lambda_``. ``"local"`` also takes ``effort``; ``"sylvester"`` and ``"irka"`` take
-    ``lambda_rule``, ``boundary`` and ``penalty``, and the latter ``rank``.
+    ``"local"`` takes ``effort``. A stack's ``"lucy"`` takes ``iterations``. On a plane every method takes ``lambda_``;
+    ``"sylvester"`` and ``"irka"`` also take ``lambda_rule``, ``boundary`` and ``penalty``, and the latter ``rank``.
     """
     image = np.asarray(image)
-    if image.ndim != 2 or image.dtype.kind not in "iuf" or min(image.shape) < 2:
-        raise ParameterError(f"a plane of real numbers is needed, not {image.dtype} {image.shape}; check --axes")
-    if method not in ("local", "sylvester", "irka"):
-        raise ParameterError(f"method is {method!r}; choose local, sylvester or irka")
+    given: dict[str, Any] = {"sigma": sigma, "gain": gain, "offset": offset}
+    if image.ndim not in _METHODS or image.dtype.kind not in "iuf" or min(image.shape) < 2:
+        raise ParameterError(
+            f"a plane or a stack of real numbers is needed, not {image.dtype} {image.shape}; check --axes"
+        )
+    _check_options(image.ndim, method, options)
+    _check_voxels(image, method)
+    psf = as_psf(psf, image.shape, voxel_size)
+    check_fits(psf.kernel, image.shape)
+    if method in ("local", "lucy"):
+        from imgreal.restoration.deconvolver import Deconvolver  # loads Numba
+
+        threads = threads or available_cores()
+        fitted = Deconvolver.fit(image, psf.kernel, method, threads=threads, **given, **options)
+        remedy = "crop it" if image.ndim == 2 else "use the command restore3d, which works in tiles"
+        require_memory(fitted.memory(image.shape, threads), "restoring this image", remedy)
+        result = fitted.apply(image, (0,) * image.ndim, threads)
+    else:
+        result = _restore_linearly(image, psf, method == "irka", given, options)
+    return described(result, method, psf)
+
+
+def described(result: Restored, method: str, psf: PSF) -> Restored:
+    """The result with its method, and what is known of its PSF."""
+    report = {"method": method, **result.report, "psf": psf.to_dict()}
+    return replace(result, report=report, warnings=psf.warnings + result.warnings)
+
+
+def _check_options(dimensions: int, method: str, options: Mapping[str, Any]) -> None:
+    methods, kind = _METHODS[dimensions], "a plane" if dimensions == 2 else "a stack"
+    if method not in methods:
+        raise ParameterError(f"method is {method!r}; for {kind}, choose from {', '.join(methods)}")
+    for name, value in options.items():
+        if name not in methods[method] and value is not None:
+            raise ParameterError(f"the {method} method takes no {name} for {kind}; leave it out")
     if options.get("lambda_") is not None and not 0 < options["lambda_"] < np.inf:
         raise ParameterError("lambda must be a positive number")
-    if not isinstance(psf, PSF):
-        psf = psf_from_form(psf, voxel_size) if isinstance(psf, str) else psf_from_image(psf)
-    check_fits(psf.kernel, image.shape)
-    noise = fit_noise(image, sigma=sigma, gain=gain, offset=offset)
-    if method == "local":
-        from imgreal.restoration.local import restore_local  # loads Numba
+    steps = options.get("iterations")
+    if steps is not None and not (isinstance(steps, int | np.integer) and steps > 0):
+        raise ParameterError(f"iterations is {steps!r}; give a whole number, 1 or more")
 
-        result = restore_local(image, psf.kernel, noise, threads=threads, **options)
-    else:
-        from imgreal.restoration.tikhonov import restore_tikhonov
 
-        result = restore_tikhonov(image, psf.kernel, noise.sigma, low_rank=method == "irka", **options)
-    warnings = result.warnings + noise.warnings
-    if (
-        result.report["residual_rms"] > 1.5 * noise.sigma > 1e-3 * image.std()
-        and options.get("lambda_") is None
-        and options.get("rank") is None
+def _check_voxels(image: NDArray[Any], method: str) -> None:
+    """NaN is missing data, which the linear methods cannot leave out."""
+    linear = method in ("sylvester", "irka")
+    for marks, what, remedy in (
+        (np.isinf(image), "infinite", "replace them with numbers, or with NaN to mark them as missing"),
+        (np.isnan(image) & linear, "NaN", "use --method local, which leaves them out"),
     ):
-        warnings += ("the result, blurred again, misses the image by more than the noise; the PSF may be too wide",)
-    report = {
-        "method": method,
-        "noise": noise.to_dict(),
-        **result.report,
-        "psf": {"shape": psf.kernel.shape, "notes": psf.notes},
-    }
-    return replace(result, report=report, warnings=warnings)
+        if marks.any():
+            first = zip(axes_of(image.ndim), np.unravel_index(marks.argmax(), image.shape), strict=True)
+            place = ", ".join(f"{axis} {at}" for axis, at in first)
+            raise ImgrealError(f"{np.count_nonzero(marks)} voxel(s) are {what}, the first at {place}; {remedy}")
+    if np.isnan(image).all():
+        raise ImgrealError("every voxel is NaN; check the step that made the image")
+
+
+def _restore_linearly(
+    image: NDArray[Any], psf: PSF, low_rank: bool, given: Mapping[str, Any], options: Mapping[str, Any]
+) -> Restored:
+    from imgreal.restoration.tikhonov import restore_tikhonov
+
+    noise = fit_noise(image, **given)
+    result = restore_tikhonov(image, psf.kernel, noise.sigma, low_rank=low_rank, **options)
+    return replace(
+        result, report={"noise": noise.to_dict(), **result.report}, warnings=result.warnings + noise.warnings
+    )

@@ -1,67 +1,143 @@
-"""A blurred image inside a larger, periodic canvas. What lies outside the frame is unknown, so nothing rings."""
+"""A blurred stack inside a larger, periodic canvas. What lies outside the frame is unknown, so nothing rings.
 
+Everything here has three axes: a plane is a stack of one.
+"""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from imgreal.linalg.svd import Matrix
-from imgreal.regions import Floats
+from imgreal.regions import Floats, even_slices
 
+Shape = tuple[int, ...]
 Spectrum = NDArray[Any]  # complex64
+
+_CHUNK = 150_000  # voxels that are transformed at a time, so that they stay in a core's cache
+_FREE_LAYERS = 12  # of unknown voxels on each side; light from further out is too smooth to need layers of its own
+
+
+def _reach(length: int, side: int) -> int:
+    """How far a kernel can carry light into the frame from one of the unknowns."""
+    return min(side // 2, length - 1 + _FREE_LAYERS)
+
+
+def canvas_shape(shape: Shape, kernel_shape: Shape) -> Shape:
+    """The smallest on which no light of the frame wraps back into it, and opposite faces have their own unknowns."""
+    reaches = map(_reach, shape, kernel_shape)
+    return tuple(
+        fft.next_fast_len(length + max(reach, 2 * min(reach + 2, _FREE_LAYERS)), real=True) if length > 1 else 1
+        for length, reach in zip(shape, reaches, strict=True)
+    )
 
 
 class Frame:
-    """``data`` has noise of variance 1; ``start`` is its mirrored continuation, and ``inside`` where it lies."""
+    """The blur from a canvas to the frame ``inside`` it, and its adjoint. One thread at a time may call it."""
 
-    def __init__(self, data: Floats, kernel: Matrix, threads: int) -> None:
-        margins = [side // 2 + 8 for side in kernel.shape]
-        self.data, self.threads = data, threads
-        self.shape = tuple(
-            fft.next_fast_len(n + 2 * margin, real=True) for n, margin in zip(data.shape, margins, strict=True)
-        )
-        self.inside = tuple(slice(margin, margin + n) for n, margin in zip(data.shape, margins, strict=True))
-        self.start = np.pad(
-            data, [(part.start, n - part.stop) for n, part in zip(self.shape, self.inside, strict=True)], "symmetric"
-        )
-        self.transfer = self.response(kernel)
+    def __init__(self, shape: Shape, kernel: NDArray[Any], threads: int) -> None:
+        self.shape, self.threads = canvas_shape(shape, kernel.shape), threads
+        self.inside = tuple(slice((m - n) // 2, (m - n) // 2 + n) for n, m in zip(shape, self.shape, strict=True))
+        unused = [side // 2 - _reach(length, side) for length, side in zip(shape, kernel.shape, strict=True)]
+        self.transfer = self.response(kernel[tuple(slice(cut, -cut or None) for cut in unused)])
+        self._work = np.empty_like(self.transfer)
 
-    def spectrum(self, image: Floats) -> Spectrum:
-        return fft.rfft2(image, workers=self.threads)
+    def spectrum(self, canvas: Floats) -> Spectrum:
+        return fft.rfftn(canvas, workers=self.threads)
 
     def image(self, spectrum: Spectrum | Floats) -> Floats:
-        return fft.irfft2(spectrum, self.shape, workers=self.threads)
+        return fft.irfftn(spectrum, self.shape, workers=self.threads)
 
-    def response(self, kernel: Matrix) -> Spectrum:
+    def response(self, kernel: NDArray[Any]) -> Spectrum:
         """The transfer function of a centred kernel."""
         canvas = np.zeros(self.shape, np.float32)
-        canvas[np.ix_(*(np.arange(side) - side // 2 for side in kernel.shape))] = kernel
+        lags = ((np.arange(side) - side // 2) % length for side, length in zip(kernel.shape, self.shape, strict=True))
+        np.add.at(canvas, np.ix_(*lags), kernel.astype(np.float32))
         return self.spectrum(canvas)
 
-    def blurred(self, image: Floats) -> Floats:
-        return self.image(self.spectrum(image) * self.transfer)
+    def mirrored(self, data: Floats) -> Floats:
+        """``data``, continued over the canvas."""
+        margins = [(part.start, length - part.stop) for length, part in zip(self.shape, self.inside, strict=True)]
+        return np.pad(data, margins, "symmetric")
 
+    def in_chunks(self, work: Callable[[slice], object], length: int, voxels: int) -> None:
+        """Share out ``length`` planes or rows of so many ``voxels`` each. The chunks do not depend on the threads."""
+        chunks = even_slices(length, min(length, math.ceil(length * voxels / _CHUNK)))
+        if min(self.threads, len(chunks)) == 1:
+            for chunk in chunks:
+                work(chunk)
+            return
+        with ThreadPoolExecutor(self.threads) as pool:
+            list(pool.map(work, chunks))
 
-def total_variation(frame: Frame, steps: int) -> Floats:
-    """min ‖blur(x) − data‖²/2 + w ‖∇x‖₁ by ADMM, with w in inverse proportion to the image's mean gradient."""
-    laplacian = frame.response(np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]])).real
-    power, adjoint = abs(frame.transfer) ** 2, frame.transfer.conj()
-    sharp, observed, weight = frame.start, frame.start.copy(), 0.05
-    dual = np.zeros((2, *frame.shape), np.float32)
-    for step in range(steps):
-        slopes = np.stack([np.roll(sharp, -1, axis) - sharp for axis in (0, 1)])
-        if step > 2:
-            weight = min(
-                0.22 / (float(np.hypot(*(slope[frame.inside][::2, ::2] for slope in slopes)).mean()) + 1e-3), 2.0
-            )
-        slopes += dual
-        dual = slopes * (1.67 / np.maximum(np.sqrt(np.square(slopes).sum(0)), 1.67))  # what soft thresholding removes
-        slopes -= 2 * dual
-        pull = np.roll(slopes[0], 1, 0) - slopes[0] + np.roll(slopes[1], 1, 1) - slopes[1]
-        observed[frame.inside], penalty = frame.data, weight / 1.67
-        spectrum = (adjoint * frame.spectrum(observed) + penalty * frame.spectrum(pull)) * (
-            1 / (power + penalty * laplacian)
-        )
-        sharp, observed = frame.image(spectrum), frame.image(spectrum * frame.transfer)
-    return sharp
+    def in_rows(self, loop: Callable[..., None], *arguments: Any) -> None:
+        """Run a compiled ``loop(first row, last row + 1, *arguments)`` over all rows of its first array."""
+        planes, rows, columns = arguments[0].shape
+        self.in_chunks(lambda part: loop(part.start, part.stop, *arguments), planes * rows, columns)
+
+    def blur(self, canvas: Floats, out: Floats | None = None) -> Floats:
+        """What the frame records of a canvas. Only its own planes and rows are transformed back."""
+        planes, rows, columns = self.inside
+        result = np.empty(canvas[self.inside].shape, np.float32) if out is None else out
+        workers = self._workers
+
+        def forward(part: slice) -> None:
+            self._work[part] = fft.rfft2(canvas[part], workers=workers)
+
+        def back(part: slice) -> None:
+            lines = fft.ifft(self._work[planes][part], axis=1, overwrite_x=True, workers=workers)[:, rows]
+            result[part] = fft.irfft(lines, self.shape[2], workers=workers)[..., columns]
+
+        self._in_planes(forward, self.shape[0])
+        self._filter(adjoint=False)
+        self._in_planes(back, len(result))
+        return result
+
+    def spread(self, data: Floats, out: Floats | None = None) -> Floats:
+        """The adjoint of ``blur``: from the frame to a canvas."""
+        planes, rows, columns = self.inside
+        result = np.empty(self.shape, np.float32) if out is None else out
+        workers = self._workers
+
+        def forward(part: slice) -> None:
+            lines = np.zeros((*data[part].shape[:2], self.shape[2]), np.float32)
+            lines[..., columns] = data[part]
+            work = self._work[planes][part]
+            work[:, : rows.start] = work[:, rows.stop :] = 0
+            work[:, rows] = fft.rfft(lines, workers=workers)
+            work[...] = fft.fft(work, axis=1, overwrite_x=True, workers=workers)
+
+        def back(part: slice) -> None:
+            lines = fft.ifft(self._work[part], axis=1, overwrite_x=True, workers=workers)
+            result[part] = fft.irfft(lines, self.shape[2], workers=workers)
+
+        self._work[: planes.start] = self._work[planes.stop :] = 0
+        self._in_planes(forward, len(data))
+        self._filter(adjoint=True)
+        self._in_planes(back, self.shape[0])
+        return result
+
+    @property
+    def _workers(self) -> int:
+        """The threads of one transform: a lone plane cannot be shared out by planes."""
+        return self.threads if self.shape[0] == 1 else 1
+
+    def _in_planes(self, work: Callable[[slice], None], count: int) -> None:
+        self.in_chunks(work, count, self.shape[1] * self.shape[2])
+
+    def _filter(self, *, adjoint: bool) -> None:
+        """Convolve the planes' spectra with the kernel's along Z."""
+
+        def convolve(rows: slice) -> None:
+            transfer = self.transfer[:, rows].conj() if adjoint else self.transfer[:, rows]
+            if self.shape[0] == 1:
+                self._work[:, rows] *= transfer
+                return
+            spectrum = fft.fft(self._work[:, rows], axis=0)
+            spectrum *= transfer
+            self._work[:, rows] = fft.ifft(spectrum, axis=0, overwrite_x=True)
+
+        self.in_chunks(convolve, self.shape[1], self.shape[0] * self.shape[2])

@@ -10,8 +10,8 @@ from imgreal.io.image import Image
 from imgreal.io.read import read_image
 from imgreal.io.write import write_image
 from imgreal.models.phantoms import cell_phantom
+from imgreal.optics.forms import psf_from_form
 from imgreal.restoration.api import restore
-from imgreal.restoration.psf import psf_from_form
 from imgreal.restoration.tikhonov import blur_matrix
 
 METHODS = ("local", "sylvester", "irka")

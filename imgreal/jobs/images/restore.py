@@ -1,72 +1,111 @@
-"""The operation of ``restore2d``."""
+"""The operations of ``restore2d`` and ``restore3d``."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from imgreal.engine.operation import Context, Findings
+from imgreal.errors import ImgrealError
 from imgreal.jobs.images.psf_source import PSFSource
-from imgreal.reports.panels import Chart, Mark, Panel, Picture, Series
-from imgreal.restoration.api import restore
-from imgreal.restoration.psf import PSF
+from imgreal.jobs.images.restore_findings import findings_of
+from imgreal.optics.psf import PSF, check_fits
+from imgreal.regions import Source
+from imgreal.restoration.api import described, restore
 from imgreal.restoration.result import Restored
 
-_NO_ESTIMATE = "the detail that the blur removed leaves no trace in the data, so its error cannot be estimated"
-
-
-def _panels(data: np.ndarray, psf: PSF, result: Restored) -> tuple[Panel, ...]:
-    middle = tuple(slice(max(0, length // 2 - 160), length // 2 + 160) for length in data.shape)
-    spectra = {"before": data[middle], "after": result.image[middle]}
-    values = {name: np.linalg.svd(plane.astype(float), compute_uv=False) for name, plane in spectra.items()}
-    series = tuple(Series(np.arange(1, len(each) + 1), each, name) for name, each in values.items())
-    panels: list[Panel] = [
-        Chart("Singular values of the image's middle", "index", "singular value", series, log_y=True)
-    ]
-    lambda_ = result.report["lambda"]
-    if result.choice:
-        curve, mark = (Series(result.choice.places, result.choice.values),), (Mark("x", lambda_, f"λ = {lambda_:.3g}"),)
-        panels.append(
-            Chart("Choice of λ", "λ", result.choice.name, curve, mark, True, bool(result.choice.values.min() > 0))
-        )
-    else:
-        length = max(256, psf.kernel.shape[1])
-        blur = Series(np.fft.rfftfreq(length), np.maximum(abs(np.fft.rfft(psf.kernel.sum(0), length)), 1e-5))
-        mark = (Mark("y", lambda_, f"λ = {lambda_:.3g}"),)
-        panels.append(
-            Chart("λ against the blur", "cycles per pixel along X", "contrast passed", (blur,), mark, log_y=True)
-        )
-    if result.convergence:
-        steps = (Series(result.convergence.places, result.convergence.values, style="both"),)
-        panels.append(Chart("Convergence", "step", result.convergence.name, steps, log_y=True))
-    return (*panels, Picture("PSF", psf.kernel))
+if TYPE_CHECKING:
+    from imgreal.restoration.deconvolver import Deconvolver
 
 
 @dataclass(frozen=True)
-class Restore:
-    psf: PSFSource
+class _Restore:
+    """``psfs`` holds one PSF for all channels, or one for each."""
+
+    psfs: tuple[PSFSource, ...]
     method: str
     options: Mapping[str, Any]
 
-    command: ClassVar[str] = "restore2d"
-    dimensions: ClassVar[int] = 2
+    dimensions: ClassVar[int]
+
+    @classmethod
+    def open(cls, psfs: Sequence[str], method: str, options: Mapping[str, Any]) -> Self:
+        return cls(tuple(PSFSource.open(text, cls.dimensions) for text in psfs), method, options)
+
+    @property
+    def files(self) -> list[Path]:
+        return [file for psf in self.psfs for file in psf.files]
 
     def settings(self) -> dict[str, Any]:
+        prints = [psf.fingerprint for psf in self.psfs]
         return {
             "method": self.method,
-            "psf": self.psf.fingerprint,
+            "psf": prints[0] if len(prints) == 1 else prints,
             **{name.rstrip("_"): value for name, value in self.options.items()},
         }
 
+    def _psf(self, shape: tuple[int, ...], context: Context) -> PSF:
+        if len(self.psfs) not in (1, context.channels):
+            raise ImgrealError(
+                f"--psf is given {len(self.psfs)} times, but the image has {context.channels} channel(s); "
+                "give it once, or once for each channel"
+            )
+        source = self.psfs[context.channel if len(self.psfs) > 1 else 0]
+        return source.at(context.voxel_size, context.optics, shape)
+
+
+class RestorePlanes(_Restore):
+    command: ClassVar[str] = "restore2d"
+    dimensions: ClassVar[int] = 2
+
     def run(self, data: np.ndarray, context: Context) -> tuple[np.ndarray, Findings]:
-        psf = self.psf.at(context.voxel_size)
+        psf = self._psf(data.shape, context)
         result = restore(data, psf, self.method, threads=context.threads, **self.options)
-        report = {**result.report, "estimated_rmse": None, "estimated_rmse_note": _NO_ESTIMATE}
-        facts = f"{self.method} method, λ {report['lambda']:.3g}" + (
-            f", rank {report['rank']}" if "rank" in report else ""
-        )
-        summary = (facts, *([f"PSF: {'; '.join(psf.notes)}"] if psf.notes else []))
-        return result.image, Findings(
-            report, summary, result.warnings, _panels(data, psf, result) if context.pictured else ()
-        )
+        return result.image, findings_of(result, data, psf, context)
+
+
+class RestoreStacks(_Restore):
+    command: ClassVar[str] = "restore3d"
+    dimensions: ClassVar[int] = 3
+
+    def fit(self, source: Source, context: Context) -> "_FittedStack":
+        if context.axes != "ZYX" or min(source.shape) < 2:
+            raise ImgrealError("the image is no z-stack; use restore2d, or name its Z with --axes")
+        psf = self._psf(tuple(source.shape), context)
+        check_fits(psf.kernel, source.shape)
+        from imgreal.restoration.deconvolver import Deconvolver  # loads Numba, which a refusal need not wait for
+
+        fitted = Deconvolver.fit(source, psf.kernel, self.method, threads=context.threads, **self.options)
+        return _FittedStack(fitted, self.method, psf, tuple(source.shape))
+
+
+@dataclass
+class _FittedStack:
+    deconvolver: "Deconvolver"
+    method: str
+    psf: PSF
+    shape: tuple[int, ...]
+    whole: Restored | None = None  # kept where one tile is the whole stack, so that no sample need be restored
+
+    @property
+    def halo(self) -> tuple[int, ...]:
+        return self.deconvolver.halo
+
+    def memory(self, tile_shape: tuple[int, ...], threads: int) -> int:
+        return self.deconvolver.memory(tile_shape, threads)
+
+    def apply(self, tile: np.ndarray, origin: tuple[int, ...], context: Context) -> np.ndarray:
+        def advance(share: float) -> None:
+            context.progress(int(share * tile.size))
+
+        is_whole = tile.shape == self.shape
+        result = self.deconvolver.apply(tile, origin, context.threads, advance, assess=is_whole and context.assess)
+        self.whole = result if is_whole else None
+        return result.image
+
+    def findings(self, source: Source, result: np.ndarray | None, context: Context) -> Findings:
+        restored = self.whole or self.deconvolver.apply(*self.deconvolver.sample(source), context.threads)
+        findings = findings_of(described(restored, self.method, self.psf), None, self.psf, context)
+        return replace(findings, report={**findings.report, "assessed_on": "whole" if self.whole else "sample"})

@@ -1,0 +1,70 @@
+"""The floor: the intensity below which the sharp image does not go. Ideally it is the camera's offset.
+
+A floor that is too low lets bright spots ring a little; one that is too high would leave haze and add light. So it is
+the higher of two bounds from below, and never above the darkest part of the image.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from imgreal.noise.model import NoiseModel
+from imgreal.regions import Floats, Region, even_slices
+
+_SIDES = (3, 3)  # pixels are averaged over squares of 3, and those again by 3
+_READ_NOISE = 1.5  # photons: a scientific camera's, which puts the offset this squared above where the variance is 0
+_DEEPENING = 6  # deblurring is taken to deepen the darkest place by at most so many times its depth in the image
+_BAND_VOXELS = 4_000_000
+_KEPT_MEANS = 1_000_000
+
+
+def _binned(values: Floats, side: int) -> Floats:
+    """Means over squares in each plane; NaN where one holds an unknown voxel."""
+    down, across = (min(side, length) for length in values.shape[-2:])
+    rows, columns = values.shape[-2] // down, values.shape[-1] // across
+    squares = values[..., : rows * down, : columns * across].reshape(-1, rows, down, columns, across)
+    return squares.sum(2).sum(-1) / (down * across)
+
+
+def _bands(shape: tuple[int, ...]) -> Iterator[Region]:
+    height, width = shape[-2:]
+    depth = max(1, _BAND_VOXELS // (height * width))
+    for start in range(0, math.prod(shape[:-2]), depth):
+        for rows in even_slices(height, min(height, math.ceil(height * width / _BAND_VOXELS))):
+            yield (slice(start, min(start + depth, shape[0])), rows, slice(0, width))[-len(shape) :]
+
+
+def _darkest_and_quartile(
+    read: Callable[[Region], Floats], shape: tuple[int, ...], noise: NoiseModel
+) -> tuple[float, float] | None:
+    """The darkest local mean, less what noise explains of it, and the lower quartile of the means."""
+    covariance = noise.covariance()
+    in_plane = 1.0 if covariance is None else covariance[len(covariance) // 2] if covariance.ndim == 3 else covariance
+    excess = max(float(np.sum(in_plane)), 1.0)  # correlated noise averages out more slowly
+    darkest, kept = math.inf, []
+    for region in _bands(shape):
+        means, count = read(region), 1
+        for side in _SIDES:
+            means, count = _binned(means, side), count * side**2
+            if (known := means[~np.isnan(means)]).size:
+                lowest, chances = float(known.min()), max(math.prod(shape) / count, 2)
+                error = math.sqrt(float(noise.variance(lowest)) * min(excess / count, 1))
+                darkest = min(darkest, lowest + (0.5 + math.sqrt(2 * math.log(chances))) * error)
+        kept.append(known[:: 1 + math.prod(shape) // (count * _KEPT_MEANS)].copy())
+    if not (sample := np.concatenate(kept)).size:
+        return None
+    quartile = float(np.quantile(sample, 0.25))
+    return min(darkest, quartile), quartile
+
+
+def estimate_floor(read: Callable[[Region], Floats], shape: tuple[int, ...], noise: NoiseModel, lowest: float) -> float:
+    """``read`` gives a region with NaN for its unknown voxels; ``lowest`` is the least value in a sample of them."""
+    darkest, quartile = _darkest_and_quartile(read, shape, noise) or (lowest, lowest + noise.sigma)
+    # Over a level background the two are equal, and the background is the floor.
+    bounds = [darkest - _DEEPENING * (quartile - darkest)]
+    if noise.gain:
+        bounds.append(-noise.constant / noise.gain + noise.gain * _READ_NOISE**2)
+    if lowest >= 0:
+        bounds.append(0.0)
+    return min(max(bounds), darkest)

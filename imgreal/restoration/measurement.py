@@ -1,0 +1,52 @@
+"""What a tile says about the specimen: light above the floor in units of the noise, and which voxels are measured."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imgreal.regions import Floats
+from imgreal.restoration.loops import MEASURED, SATURATED, UNKNOWN
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """``data`` is finite everywhere, and ``state`` says which of its voxels count.
+
+    The variance at the light b is max(slope · b + constant, least), with those three in ``line``.
+    """
+
+    data: Floats
+    state: NDArray[np.uint8]
+    line: Floats
+
+    def variance(self, light: Any) -> Floats:
+        return np.maximum(self.line[0] * light + self.line[1], self.line[2])
+
+    def misfit(self, blurred: Floats) -> Floats:
+        """The data minus ``blurred``, and 0 where they say nothing against it."""
+        misfit = self.data - blurred
+        misfit[(self.state == UNKNOWN) | ((self.state == SATURATED) & (misfit < 0))] = 0
+        return misfit
+
+    @property
+    def measured(self) -> NDArray[np.bool_]:
+        return self.state == MEASURED
+
+
+def bridged(stack: NDArray[Any], unknown: NDArray[np.bool_]) -> NDArray[Any]:
+    """The stack with its unknown voxels mirrored from known ones: a start with no edge and the same noise."""
+    if not unknown.any():
+        return stack
+    from scipy import ndimage
+
+    stack, known_planes = stack.copy(), np.flatnonzero(np.logical_not(unknown.all((1, 2))))
+    own, last = np.indices(stack.shape[1:]), np.subtract(stack.shape[1:], 1)[:, None, None]
+    for z in np.intersect1d(known_planes, np.flatnonzero(unknown.any((1, 2)))):
+        nearest = ndimage.distance_transform_edt(unknown[z], return_distances=False, return_indices=True)
+        mirror = np.clip(2 * nearest - own, 0, last)
+        stack[z] = stack[z][tuple(np.where(unknown[z][tuple(mirror)], nearest, mirror))]
+    for z in np.flatnonzero(unknown.all((1, 2))):
+        stack[z] = stack[known_planes[abs(known_planes - z).argmin()]]
+    return stack
