@@ -18,8 +18,9 @@ from imgreal.optics.microscope import Microscope
 from imgreal.optics.widths import half_width
 
 # A PSF ends along Z where its axis is this much dimmer than its focus. See "Extent" in docs/psf.md.
-_FAINTEST = {"widefield": 2e-3, "confocal": 1e-3}
-_LIGHT_KEPT = {"widefield": 0.9, "confocal": 0.995}  # by the cut across; the rest is the cone's faint, wide rim
+_FAINTEST = 1e-3
+_FURTHEST = 21  # Nyquist steps, as an ideal PSF has; an aberrated one has a faint streak far beyond
+_LIGHT_KEPT = {"widefield": 0.8, "confocal": 0.995}  # by the cut across; the rest is the cone's faint, wide rim
 _STEPS_PER_AIRY_RADIUS = 24  # linear interpolation between them errs by 0.2% of the peak
 _PLANE_RINGS = 4.31  # Airy radii that a single plane reaches: five dark rings
 _MOST_VOXELS = 2e8
@@ -88,7 +89,8 @@ def _along_axis(scope: Microscope) -> tuple[float, float, float]:
     foci = paraxial + unit / 8 * np.arange(-math.ceil(8 * span / unit), math.ceil(8 * span / unit) + 1)
     axis = _profiles(scope, foci, 0)[1][:, 0]
     best = int(axis.argmax())
-    reach = abs(foci[axis >= _FAINTEST[scope.modality] * axis[best]] - foci[best]).max()
+    reach = abs(foci[axis >= _FAINTEST * axis[best]] - foci[best]).max()
+    reach = min(reach, _FURTHEST * unit + abs(paraxial - depth))
     return foci[best], reach, unit / 8 * half_width(axis, best)
 
 

@@ -5,6 +5,7 @@ import pytest
 import tifffile
 from scipy.ndimage import convolve, gaussian_filter
 
+from imgreal.io.read import read_image
 from imgreal.models.phantoms import ball_phantom
 
 
@@ -67,3 +68,15 @@ def test_a_wrong_call_writes_nothing(run, tmp_path, monkeypatch, arguments, stat
     monkeypatch.chdir(tmp_path)
     run("simulate", "cells", "-o", "out.tif", *arguments, status=status)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("form", [("gaussian:1.5,1,1",), ("gaussian:1.5,1", "--blur-3d")])
+def test_a_3d_form_blurs_across_the_planes(simulate, form):
+    blurred, clean, _ = simulate("cells", "--shape", "12,32,32", "--sigma", 0, "--psf", *form)
+    np.testing.assert_allclose(blurred, gaussian_filter(clean, (1.5, 1, 1)), atol=0.01)
+
+
+def test_a_microscope_adds_haze_and_leaves_its_optics_in_the_file(simulate, tmp_path):
+    blurred, clean, _ = simulate("cells", "--shape", "12,32,32", "--sigma", 0, "--psf", "widefield:1.2,520")
+    assert blurred.mean((1, 2)).std() < clean.mean((1, 2)).std() / 2
+    assert read_image(tmp_path / "noisy.tif").optics[0].numerical_aperture == 1.2

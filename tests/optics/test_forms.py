@@ -8,7 +8,7 @@ PIXEL = {"Y": 0.1, "X": 0.05}
 
 
 def moments(kernel):
-    places = np.indices(kernel.shape).reshape(2, -1) - np.array(kernel.shape)[:, None] // 2
+    places = np.indices(kernel.shape).reshape(kernel.ndim, -1) - np.array(kernel.shape)[:, None] // 2
     return places @ kernel.ravel(), places * kernel.ravel() @ places.T
 
 
@@ -48,3 +48,9 @@ def test_wrong_forms(form):
 def test_a_length_needs_the_pixel_size():
     with pytest.raises(ImgrealError, match="pixel size"):
         psf_from_form("gaussian:0.2um")
+
+
+@pytest.mark.parametrize("form", ["gaussian:2,1.5", "gaussian:0.6um,150nm", "gaussian:2,1.5,1.5"])
+def test_a_gaussian_for_a_stack_gives_z_first(form):
+    kernel = psf_from_form(form, {"Z": 0.3, "Y": 0.1, "X": 0.1}, 3).kernel
+    np.testing.assert_allclose(moments(kernel)[1], np.diag([4, 2.25, 2.25]), atol=0.01)

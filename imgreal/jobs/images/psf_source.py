@@ -66,6 +66,8 @@ class PSFSource:
                     "correct the calibration"
                 )
         psf = resampled(self.stored, [zoom.get(axis, 1.0) for axis in axes])
+        if not self.voxel_size and voxel_size:
+            return replace(psf, notes=(*psf.notes, "it has no voxel size, so the image's was assumed"))
         unmatched = [axis for axis in axes if axis in self.voxel_size and axis not in voxel_size]
         if unmatched:
             warning = (

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -149,6 +149,8 @@ def _psf(text: str, shape: tuple[int, ...], voxel_size: dict[str, float], blur_3
     dimensions = 3 if len(shape) == 3 and (blur_3d or _is_3d(text)) else 2
     psf = PSFSource.open(text, dimensions).at(voxel_size, shape=shape)
     check_fits(psf.kernel, shape)
+    if dimensions < len(shape):
+        return replace(psf, notes=(*psf.notes, "it blurs each plane alone; give a 3-D form or --blur-3d for more"))
     return psf
 
 

@@ -13,6 +13,7 @@ from imgreal.optics.beads.tails import without_noise
 _REACH_IN_STACK, _REACH_IN_PLANE = np.array([10, 14, 14]), np.array([0, 6, 6])
 _MOST_RADIUS = 150  # voxels
 _LOBES = 5  # of the Lanczos window; with fewer, a shift widens a bead of two pixels by over 2%
+_BEYOND_CORE = 2.0  # FWHMs
 _ROUNDS = 2
 
 
@@ -74,7 +75,7 @@ def _level_at_rim(bead: np.ndarray, seen: np.ndarray, widths: np.ndarray) -> flo
     planes = around(middle[:1], widths[:1] / 2, bead.shape[:1])
     y, x = np.ogrid[-middle[1] : middle[1] + 1, -middle[2] : middle[2] + 1]
     distances, pixels = np.hypot(y / widths[1], x / widths[2]), seen[middle[0]]
-    rim = pixels & (distances >= np.median(distances[pixels]))
+    rim = pixels & (distances >= np.clip(_BEYOND_CORE, *np.quantile(distances[pixels], [0.5, 0.9])))
     levels = bead[planes][seen[planes].any((1, 2))].mean(0)[rim]
     # The median of counts lies below their mean, and the difference would be a pedestal.
     return float(

@@ -10,18 +10,21 @@ from imgreal.errors import ImgrealError
 from imgreal.optics.beads.prepare import background, robust_deviation
 
 FWHM_PER_SIGMA = 2.3548
+_NO_SPOT = "the PSF is empty or shows no spot above its noise; give the image of a bead with background around it"
 _LEAST_SIGMAS = 7  # of a spot over the noise; the noise of a maximum projection has a long tail
 _FAINTEST_SPOT = 0.015  # of the brightest; its rings and cone are fainter
 _FAINT = 0.15  # of the typical bead: dirt, or a bead out of focus
 _VALLEY = 0.75  # of the lower peak; two beads 1.2 FWHM apart have such a valley between them
 _SMOOTHING = 0.7  # sigma in voxels, so that the place of a narrow spot on its voxel does not change its fit
 _MOST_GROWTH = 1.6  # of a fit over the typical spot; without a bound it may spread to the cone or a neighbour
+_LOBE = 1.0  # the most that a ring has of its peak, times its distance in FWHMs; it shows on both sides
+_LOPSIDED_LOBE = 0.08  # and the most that a lobe on one side has
 _MOST_SPOTS = 1000
 # Distances, in FWHMs.
 _TOUCHING = 3.0
 _OWN_RINGS = 8.0
 _HALO = 4.0  # kept out of the background
-_FROM_EDGE = np.array([0.75, 1.5, 1.5])
+_FROM_END, _FROM_SIDE = 0.75, 1.5
 _ODD_WIDTH = 0.12  # a pair of beads half a FWHM apart is so much wider than one
 
 
@@ -63,7 +66,7 @@ def _spot_size(view: np.ndarray) -> float:
         if contrast.max() > least:
             best, strongest = sigma, contrast.max()
     if not best:
-        raise ImgrealError("the PSF is empty or shows no spot above its noise; give the image of a bead")
+        raise ImgrealError(_NO_SPOT)
     return best
 
 
@@ -85,8 +88,9 @@ def _peaks(view: np.ndarray, sigma: float) -> np.ndarray:
     for number, (place, height) in enumerate(zip(places, heights, strict=True)):
         distances = np.linalg.norm(places[kept] - place, axis=1) / width
         opposite = np.clip(2 * places[kept] - place, 0, np.subtract(view.shape, 1))
-        mirrored = (nearby[tuple(opposite.T)] > 0.4 * height) & (height < heights[kept] / 2)
-        lopsided = (distances < _TOUCHING) & (height < heights[kept] / 12)
+        share = height / heights[kept]
+        mirrored = (nearby[tuple(opposite.T)] > 0.4 * height) & (share * np.maximum(distances, 3) < _LOBE)
+        lopsided = (distances < _TOUCHING) & (share < _LOPSIDED_LOBE)
         joined = (_joined(view, place, other) for other in places[kept][distances < _OWN_RINGS])
         if not ((mirrored & (distances < _OWN_RINGS)) | lopsided).any() and not any(joined):
             kept.append(number)
@@ -146,8 +150,14 @@ def _take_off_background(stack: np.ndarray, peaks: np.ndarray, sigma: float, pla
     stack -= background(focus, free, FWHM_PER_SIGMA * sigma, height)
 
 
-def find_spots(stack: np.ndarray) -> list[Spot]:
-    """The spots, brightest first. The background is taken off ``stack`` in place."""
+def _runs_out(stack: np.ndarray, spot: Spot) -> bool:
+    """Whether the stack ends before the spot has fallen to half."""
+    column = stack[(slice(None), *around(spot.place[1:], spot.widths[1:] / 4, stack.shape[1:]))].mean((1, 2))
+    return len(column) > 1 and max(column[0], column[-1]) > column[round(spot.place[0])] / 2
+
+
+def find_spots(stack: np.ndarray, least_light: float) -> list[Spot]:
+    """The spots, brightest first; one must hold ``least_light``. The background is taken off ``stack`` in place."""
     view = ndimage.gaussian_filter1d(stack, _SMOOTHING, axis=0).max(0)
     sigma = _spot_size(view)
     for final in (False, True):  # the strongest spot may be a clump, so the second round goes by the typical one
@@ -159,7 +169,9 @@ def find_spots(stack: np.ndarray) -> list[Spot]:
         spots = [_fit(stack, place, np.array([depth, sigma, sigma])) for place in places]
         bright = [spot.widths[1:].min() for spot in spots if spot.height >= 0.03 * spots[0].height]
         sigma = max(float(_lower_median(np.array(bright or [0]))) / FWHM_PER_SIGMA, 0.7)
-    return [spot for spot in spots if spot.height > 0]
+    if not any(spot.height * np.prod(np.maximum(spot.widths, 1)) > least_light for spot in spots):
+        raise ImgrealError(_NO_SPOT)
+    return [replace(spot, fault="cut") if _runs_out(stack, spot) else spot for spot in spots if spot.height > 0]
 
 
 def _typical_height(spots: list[Spot]) -> float:
@@ -184,7 +196,7 @@ def _without_odd_shapes(spots: list[Spot]) -> list[Spot]:
     return [replace(spot, fault=faults.get(spot, spot.fault)) for spot in spots]
 
 
-def judge(spots: list[Spot], saturated: np.ndarray) -> list[Spot]:
+def judge(spots: list[Spot], saturated: np.ndarray, from_side: float = _FROM_SIDE) -> list[Spot]:
     """The spots, with the reason to leave out each that is not a single, whole, unsaturated bead."""
     typical = _typical_height(spots)
     widths = np.quantile([spot.widths for spot in spots if spot.height >= _FAINT * typical], 0.25, 0, method="lower")
@@ -192,14 +204,14 @@ def judge(spots: list[Spot], saturated: np.ndarray) -> list[Spot]:
     scaled = places[:, 1:] / widths[1:]
     neighbours = KDTree(scaled).query_ball_point(scaled, _TOUCHING)
     last = np.subtract(saturated.shape, 1)
-    margin = np.where(last > 0, _FROM_EDGE * widths - 0.5, 0)
+    margin = np.where(last > 0, widths * (_FROM_END, from_side, from_side) - 0.5, 0)
 
     def fault(spot: Spot, near: list[int]) -> str:
         if saturated[around(spot.place, widths, saturated.shape)].any():
             return "saturated"
         if spot.height < _FAINT * typical:
             return "faint"
-        if (spot.place < margin).any() or (spot.place > last - margin).any():
+        if spot.fault or (spot.place < margin).any() or (spot.place > last - margin).any():
             return "cut"
         return "touching" if np.count_nonzero(heights[near] > spot.height / 20) > 1 else ""
 

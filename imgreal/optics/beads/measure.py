@@ -10,7 +10,7 @@ from imgreal.errors import ImgrealError
 from imgreal.machine import require_memory
 from imgreal.optics.beads.average import Average, average_beads
 from imgreal.optics.beads.find import Spot, find_spots, judge
-from imgreal.optics.beads.prepare import repair_hot_pixels, saturated_voxels
+from imgreal.optics.beads.prepare import is_counts, level_fill, repair_hot_pixels, robust_deviation, saturated_voxels
 from imgreal.optics.beads.tails import without_bead, without_noise
 from imgreal.optics.clean import is_kernel
 from imgreal.optics.psf import PSF, by_axis, centred, spacing
@@ -26,6 +26,9 @@ _LARGEST_BEAD = 1.1  # times the measured FWHM; a ball alone looks 0.87 of its d
 _LARGE_BEAD = 0.85
 _LEAST_PEAK_SIGMAS = 40  # of the average; below this, noise changes its core by over a tenth
 _OBLONG = 1.4  # length over width; polarised light at a high aperture makes up to 1.35
+_UNLIKE = 0.17  # relative scatter of the widths; real beads have 0.05
+_TIGHT_CROP = 1.0  # FWHMs from a lone bead to the frame, where a Gaussian has fallen to 6%
+_FEWEST_COUNTS = 40  # in the brightest spot; photons in the dark gather in smaller clumps by chance
 _LEAST_FWHM = 1.5  # voxels; a narrower spot cannot be shifted without changing its shape
 
 
@@ -46,11 +49,19 @@ def _in_words(counts: Counter[str]) -> str:
     return ", ".join(f"{count} {fault}" for fault, count in counts.most_common())
 
 
-def _require_a_bead(spots: list[Spot]) -> None:
+def _choose(image: np.ndarray, found: list[Spot], saturated: np.ndarray) -> tuple[list[Spot], list[str]]:
+    """The spots with their faults, of which one at least is usable, and any warning."""
+    spots, warnings = judge(found, saturated), []
+    if all(spot.fault == "touching" for spot in spots) and is_kernel(image):
+        spots = judge(found[:1], saturated)  # the others are the lobes of one clean PSF
+    elif [spot.fault for spot in spots] == ["cut"]:
+        spots = judge(found, saturated, from_side=_TIGHT_CROP)
+        warnings.append("the bead is cropped so tightly that the PSF lacks its rim; leave more background around it")
     if all(spot.fault for spot in spots):
         faults = _left_out(spots)
         remedy = next((_REMEDIES[fault] for fault, _ in faults.most_common() if fault in _REMEDIES), "record others")
         raise ImgrealError(f"the PSF shows no single, whole bead ({_in_words(faults)}); {remedy}")
+    return spots, warnings
 
 
 def _corrected(values: np.ndarray, bead_size: float, sides: np.ndarray) -> tuple[np.ndarray, list[str]]:
@@ -76,6 +87,9 @@ def _doubts(average: Average, widths: np.ndarray, spots: list[Spot]) -> list[str
     used = [spot for spot in spots if not spot.fault]
     if len(used) < 3 and any(spot.longest > _OBLONG * spot.shortest for spot in used):
         doubts.append("the bead is oblong and may be two; unless the PSF is so too, record more beads")
+    lengths = np.log([spot.longest for spot in spots if spot.fault in ("", "too wide", "too narrow")])
+    if len(lengths) > 2 and robust_deviation(lengths) > _UNLIKE:
+        doubts.append("the spots differ too much in width to be beads alone; check the image")
     return doubts
 
 
@@ -115,19 +129,17 @@ def measure_beads(
         sides[-image.ndim :] = spacing(voxel_size or {}, image.ndim, "the bead size")
     require_memory(image.size * BYTES_PER_VOXEL, "measuring the PSF", "crop the image to fewer beads")
     stack = image.astype(np.float32).reshape(-1, *image.shape[-2:])
-    counts = image.dtype.kind in "iu" or np.array_equal(stack[0], stack[0].round())
+    counts = is_counts(stack)
+    level_fill(stack)
     hot_pixels = repair_hot_pixels(stack, 0.7 if counts else 1e-4 * float(np.ptp(stack)))
     saturated = saturated_voxels(stack)
-    spots = judge(find_spots(stack), saturated)
-    if all(spot.fault == "touching" for spot in spots) and is_kernel(image):
-        spots = judge(spots[:1], saturated)  # the others are the lobes of one clean PSF
-    _require_a_bead(spots)
+    spots, warnings = _choose(image, find_spots(stack, _FEWEST_COUNTS if counts else 0), saturated)
 
     average = average_beads(stack, spots, saturated)
     values = without_noise(average.values, average.error).astype(float)
-    warnings: list[str] = []
     if bead_size:
-        values, warnings = _corrected(values, bead_size, sides)
+        values, doubts = _corrected(values, bead_size, sides)
+        warnings += doubts
     middle = np.array(values.shape) // 2
     kernel, widths = centred(values, middle), fwhm(values, middle)
     each = np.array([fwhm(core, np.array(core.shape) // 2) for core in average.cores])

@@ -23,9 +23,26 @@ def robust_deviation(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values[values <= limit] ** 2)))
 
 
+def is_counts(stack: np.ndarray) -> bool:
+    plane = stack[len(stack) // 2]
+    return np.array_equal(plane, plane.round())
+
+
+def level_fill(stack: np.ndarray) -> None:
+    """In place, raise a frame of zeros, as registration leaves it, to the level of the background."""
+    lit = np.count_nonzero(stack, axis=0)
+    inside = np.outer(lit.any(1), lit.any(0))
+    if inside.any() and not inside.all() and stack[:, inside].min() > 0:
+        stack[:, ~inside] = np.median(stack[:, inside & ~ndimage.binary_erosion(inside)])
+
+
 def pixel_noise(stack: np.ndarray) -> float:
     """From mixed differences, which hardly see a smooth spot."""
     return robust_deviation(np.diff(np.diff(stack[:: 1 + len(stack) // 16], axis=1), axis=2)) / 2
+
+
+def is_noisy_counts(stack: np.ndarray) -> bool:
+    return is_counts(stack) and pixel_noise(stack) > 0.6  # rounding alone gives 0.3
 
 
 def _spikes(plane: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -62,7 +79,7 @@ def saturated_voxels(stack: np.ndarray) -> np.ndarray:
     # A lone voxel at full scale is an image that was stretched to it. Up to 8 are equal around a centred bead.
     just_below = np.count_nonzero(stack >= top - np.ptp(stack) / 20) - count
     clipped = count > 1 and float(top) in _FULL_SCALES
-    piled = count > 8 or (count > 2 and pixel_noise(stack) > 0)
+    piled = count > 8 or (count > 2 and is_noisy_counts(stack))
     return at_top if (clipped or piled) and count > just_below / 8 else np.zeros(stack.shape, bool)
 
 
