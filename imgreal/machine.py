@@ -53,20 +53,19 @@ def available_memory() -> int:
             words = _words(group / "memory.stat")
             usage = dict(zip(words[::2], words[1::2], strict=False))
             free = min(free, int(limit[0]) - int(usage.get("anon", usage.get("total_rss", "0"))))
-    return max(min([free, *_room_under_ulimit()]), 0)
+    return max(min(free, address_room()), 0)
 
 
-def _room_under_ulimit() -> Iterator[int]:
-    """What ``ulimit -v`` and ``ulimit -d`` leave. They count all that is mapped, whether it is used or not."""
-    if sys.platform != "linux":  # Windows has no such limits, and macOS does not enforce them
-        return
+def address_room() -> int:
+    """The bytes that ``ulimit -v`` leaves. It counts all that is mapped, whether it is used or not."""
+    if sys.platform != "linux":  # Windows has no such limit, and macOS does not enforce it
+        return sys.maxsize
     import resource
 
     import psutil
 
-    for kind, usage in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
-        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            yield limit - getattr(psutil.Process().memory_info(), usage)
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return sys.maxsize if limit == resource.RLIM_INFINITY else limit - psutil.Process().memory_info().vms
 
 
 def format_bytes(size: float) -> str:

@@ -218,6 +218,6 @@ def _notes(read: _Read, operation: Operation) -> list[str]:
     image, notes = read.image, list(read.image.notes)
     if read.missing.count:
         notes.append(f"{read.missing.count} voxel(s) are NaN; they are taken as missing, and stay NaN")
-    if "T" in image.axes and "Z" not in image.axes and operation.dimensions == 3:
+    if "T" in image.axes and "Z" not in image.axes and operation.command == "denoise3d":
         notes.append(f"time points are denoised one by one; --axes {image.axes.replace('T', 'Z')} denoises along time")
     return notes

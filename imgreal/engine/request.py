@@ -8,10 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from imgreal.errors import ImgrealError
 from imgreal.io.read import Reading
-from imgreal.machine import available_cores, available_memory
+from imgreal.machine import address_room, available_cores, available_memory, format_bytes
 
 _PROGRAM_BYTES = 250_000_000
+# Mapped but hardly used, which only ulimit -v minds: by SciPy and Numba, and by each thread's stack, heap and BLAS.
+_LIBRARY_ADDRESSES = 600_000_000
+_THREAD_ADDRESSES = 130_000_000
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,18 @@ def share_resources(request: Request, jobs: int, worker_memory: int | None = Non
     The default memory is half of what is free. It is rounded down to a power of two, so that the tiles, and with them
     the last digits of the result, do not follow every change in what is free.
     """
-    threads = request.threads or (1 if request.scheduler else available_cores())
-    free = min(filter(None, (available_memory(), worker_memory)), default=1)
+    threads = max((request.threads or (1 if request.scheduler else available_cores())) // jobs, 1)
+    threads, mappable = _within_ulimit(threads)
+    free = min(filter(None, (available_memory(), worker_memory, mappable)))
     memory = min(request.memory, free) if request.memory else 2 ** int(math.log2(max(free / 2, 1)))
-    return Resources(max(threads // jobs, 1), memory // jobs)
+    return Resources(threads, memory // jobs)
+
+
+def _within_ulimit(threads: int) -> tuple[int, int]:
+    """The threads that fit in half of the address space that is left, and the bytes that remain for voxels."""
+    room = address_room() - _LIBRARY_ADDRESSES
+    if room < _THREAD_ADDRESSES:
+        lacking = format_bytes(_THREAD_ADDRESSES - room)
+        raise ImgrealError(f"ulimit -v leaves too little memory to load the libraries; raise it by at least {lacking}")
+    threads = min(threads, 1 + room // 2 // _THREAD_ADDRESSES)
+    return threads, room - (threads - 1) * _THREAD_ADDRESSES

@@ -3,6 +3,7 @@ import sys
 from functools import partial
 
 import numpy as np
+import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from imgreal.engine.processes import in_processes, limited_threads
@@ -52,3 +53,12 @@ def test_without_dask_the_error_names_the_extra(centre, stack, monkeypatch):
     stack("in.tif")
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "[cluster]" in centre("in.tif", "-o", "out.tif", "--scheduler", "tcp://127.0.0.1:1", status=1).stderr
+
+
+def test_threads_and_tiles_fit_under_ulimit(monkeypatch):
+    monkeypatch.setattr("imgreal.engine.request.address_room", lambda: 10**9)
+    shared = share_resources(Request((), "out", threads=64, memory=10**10), jobs=1)
+    assert (shared.threads, shared.memory) == (2, 270_000_000)
+    monkeypatch.setattr("imgreal.engine.request.address_room", lambda: 500_000_000)
+    with pytest.raises(ImgrealError, match="raise it by at least 230 MB"):
+        share_resources(Request((), "out"), jobs=1)
