@@ -56,7 +56,13 @@ def _micrometres(text: str) -> float:
 
 @click.group("psf")
 def command() -> None:
-    """Make a PSF from the optics or from beads."""
+    """Make a PSF from the optics or from beads.
+
+    \b
+    Examples:
+      imgreal psf model widefield:1.4,520 -o psf.tif
+      imgreal psf measure beads.tif -o psf.tif --bead-size 100nm
+    """
 
 
 @command.command("model")

@@ -18,11 +18,11 @@ def _places(radii: np.ndarray) -> list[np.ndarray]:
     return [np.arange(-radius, radius + 1) for radius in np.ceil(np.maximum(radii, 0))]
 
 
-def _distances(radii: np.ndarray, scale: np.ndarray, fine: int) -> np.ndarray:
-    """The scaled distance from the centre of ``fine``² points in each pixel, shape (rows, fine, columns, fine)."""
+def _distances(radii: np.ndarray, unit: np.ndarray, fine: int) -> np.ndarray:
+    """The distance from the centre, in ``unit``, of ``fine``² points in each pixel, shape (rows, fine, columns, fine)."""
     within = (np.arange(fine) + 0.5) / fine - 0.5
     y, x = (places[:, None] + within for places in _places(radii))
-    return np.hypot.outer(y * scale[0], x * scale[1])
+    return np.hypot.outer(y / unit[0], x / unit[1])
 
 
 def gaussian(sigmas: np.ndarray) -> np.ndarray:
@@ -37,13 +37,13 @@ def box(sides: np.ndarray) -> np.ndarray:
 
 def disk(radii: np.ndarray) -> np.ndarray:
     radii = np.maximum(radii, 0.25)
-    return (_distances(radii - 0.5, 1 / radii, 7) <= 1).sum((1, 3), dtype=float)
+    return (_distances(radii - 0.5, radii, 7) <= 1).sum((1, 3), dtype=float)
 
 
 def airy(radians_per_pixel: np.ndarray) -> np.ndarray:
     from scipy.special import j1
 
-    phase = np.maximum(_distances(_AIRY_PHASE / radians_per_pixel, radians_per_pixel, 3), 1e-9)
+    phase = np.maximum(_distances(_AIRY_PHASE / radians_per_pixel, 1 / radians_per_pixel, 3), 1e-9)
     return np.where(phase < _AIRY_PHASE, (j1(phase) / phase) ** 2, 0).sum((1, 3))
 
 
