@@ -19,7 +19,7 @@ def _places(radii: np.ndarray) -> list[np.ndarray]:
 
 
 def _distances(radii: np.ndarray, unit: np.ndarray, fine: int) -> np.ndarray:
-    """The distance from the centre, in ``unit``, of ``fine``² points in each pixel, shape (rows, fine, columns, fine)."""
+    """The radius, in ``unit``, of ``fine``² points in each pixel, shape (rows, fine, columns, fine)."""
     within = (np.arange(fine) + 0.5) / fine - 0.5
     y, x = (places[:, None] + within for places in _places(radii))
     return np.hypot.outer(y / unit[0], x / unit[1])
