@@ -20,6 +20,7 @@ demo: install
 	$(BIN)/imgreal denoise3d sample_data/cells.tif -o demo_output/cells.tif --reference sample_data/cells_clean.tif --overwrite
 	$(BIN)/imgreal denoise3d sample_data/balls.tif -o demo_output/balls.tif --reference sample_data/balls_clean.tif --method separable --overwrite
 	$(BIN)/imgreal restore2d sample_data/blurred.tif -o demo_output/sharp.tif --reference sample_data/blurred_clean.tif --psf gaussian:2 --overwrite
+	$(BIN)/imgreal restore3d sample_data/hazy.tif -o demo_output/hazy.tif --reference sample_data/hazy_clean.tif --psf auto --overwrite
 	@echo "Before and after: demo_output/*.report.png"
 
 test: .venv/installed-test

@@ -8,7 +8,7 @@ from functools import partial
 from imgreal.batch.attempt import Attempt, Outcome, edition
 from imgreal.batch.ledger import Ledger
 from imgreal.batch.plan import Plan
-from imgreal.batch.summaries import Written, check_summaries, write_summaries
+from imgreal.batch.summaries import Summaries, check_summaries, write_summaries
 from imgreal.engine.kept_open import close_idle
 from imgreal.engine.operation import Operation, ignore_progress
 from imgreal.engine.processes import Runner, in_processes, in_turn
@@ -68,6 +68,6 @@ class Batch:
         jobs = max(min(request.jobs, count), 1)
         return partial(in_processes, jobs=jobs) if jobs > 1 else in_turn, share_resources(request, jobs)
 
-    def write_summaries(self) -> Written:
+    def write_summaries(self) -> Summaries:
         ledger = self._attempt.ledger
-        return write_summaries(ledger, self.outcomes) if ledger else Written()
+        return write_summaries(ledger, self.outcomes) if ledger else Summaries()

@@ -19,7 +19,7 @@ _REPORT_KEYS = (
 
 
 @dataclass(frozen=True)
-class Written:
+class Summaries:
     paths: list[Path] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -31,9 +31,9 @@ def check_summaries(ledger: Ledger, overwrite: bool) -> None:
         check_output(path, overwrite=overwrite)
 
 
-def write_summaries(ledger: Ledger, outcomes: Sequence[Outcome]) -> Written:
+def write_summaries(ledger: Ledger, outcomes: Sequence[Outcome]) -> Summaries:
     """Runs take turns from reading the ledger to writing, so that the last one lists all."""
-    written = Written()
+    written = Summaries()
     with locked(ledger.home / "summaries.lock"):
         rows = list(_rows(ledger, [each for each in outcomes if each.status != "planned"]))
         title = f"imgreal {ledger.recipe['command']}: {ledger.folder.resolve().name}"

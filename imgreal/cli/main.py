@@ -10,6 +10,7 @@ from imgreal import __version__
 # Each command lives in the module of its name, as ``command``.
 _EXAMPLES = {
     "denoise3d": "stack.tif -o clean.tif",
+    "restore3d": "stack.tif -o sharp.tif --psf widefield:1.4,520",
     "restore2d": "blurred.tif -o sharp.tif --psf gaussian:2",
     "psf": "measure beads.tif -o psf.tif",
     "info": "stack.tif",

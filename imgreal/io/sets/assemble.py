@@ -1,4 +1,4 @@
-"""From the layout of a set to its series. A file is open only while it is read."""
+"""From a file set to its series. A file is open only while it is read."""
 
 import re
 from collections import defaultdict
@@ -18,7 +18,7 @@ from imgreal.io.channels import PER_CHANNEL, channel_numbers
 from imgreal.io.image import Image
 from imgreal.io.lazy import LazyArray
 from imgreal.io.opening import Series, explained, stored_series
-from imgreal.io.sets.members import Key, Layout, Member, order_of
+from imgreal.io.sets.members import FileSet, Key, Member, order_of
 from imgreal.io.stored import Stored
 from imgreal.regions import Region
 
@@ -31,9 +31,9 @@ class _Header:
     details: dict[str, Any]
 
 
-def assemble(folder: Path, layout: Layout, channels: str | None) -> list[Series]:
+def assemble(folder: Path, file_set: FileSet, channels: str | None) -> list[Series]:
     """A series for each position; several, where its channels differ in kind, as a stack does from a single plane."""
-    members, picked = layout.members, bool(channels) and len({each.c for each in layout.members}) > 1
+    members, picked = file_set.members, bool(channels) and len({each.c for each in file_set.members}) > 1
     if channels and picked:
         members = _picked(members, channels)
     positions = _grouped(members, lambda member: member.position)
@@ -43,7 +43,7 @@ def assemble(folder: Path, layout: Layout, channels: str | None) -> list[Series]
         for own in kinds:
             words = [*position, *(_channel_words(own) if len(kinds) > 1 else ())]
             label = re.sub(r"[^\w+-]+", "_", "_".join(words)).strip("_")
-            load = partial(_stored, folder, layout, own, apart=len(kinds) > 1)
+            load = partial(_stored, folder, file_set, own, apart=len(kinds) > 1)
             series.append(Series(" ".join(words), load, label, picked))
     return series
 
@@ -79,24 +79,24 @@ def _channel_words(members: list[Member]) -> list[str]:
     return [member.channel_name or f"c{member.c}" for member in _steps(members, "C").values()]
 
 
-def _stored(folder: Path, layout: Layout, members: list[Member], *, apart: bool) -> Stored:
+def _stored(folder: Path, file_set: FileSet, members: list[Member], *, apart: bool) -> Stored:
     steps = {axis: own for axis in "TZC" if len(own := _steps(members, axis)) > 1}
     grid = _grid(members, steps)
-    headers = [_header(folder / member.name, layout) for member in grid]
+    headers = [_header(folder / member.name, file_set) for member in grid]
     first = headers[0].image
     _check_alike(grid, [header.image for header in headers], "".join(steps))
     counts = [len(own) for own in steps.values()]
 
     def read(index: tuple[int, ...], region: Region) -> np.ndarray:
-        with _opened(folder / grid[np.ravel_multi_index(index, counts) if index else 0].name, layout) as header:
+        with _opened(folder / grid[np.ravel_multi_index(index, counts) if index else 0].name, file_set) as header:
             return header.image.data.read(region)
 
     data = LazyArray.of_parts((*counts, *first.shape), first.dtype, len(counts), read)
     channels = len(steps.get("C", ())) or 1  # the last axis of the grid, so the first files are one of each
     details = headers[0].details | _of_channels(grid[:channels], [header.image for header in headers[:channels]])
-    details["voxel_size"] = {**details.get("voxel_size", {}), **({"Z": layout.z_step} if layout.z_step else {})}
+    details["voxel_size"] = {**details.get("voxel_size", {}), **({"Z": file_set.z_step} if file_set.z_step else {})}
     details["files"] = tuple(folder.resolve() / member.name for member in grid)
-    details["notes"] = [*_notes(layout, grid, steps, first, apart), *first.notes]
+    details["notes"] = [*_notes(file_set, grid, steps, first, apart), *first.notes]
     # Where both the names and the files have channels, those within a file are its samples.
     return Stored(
         data, "".join(steps) + (first.axes.replace("C", "S") if "C" in steps else first.axes), details=details
@@ -122,19 +122,19 @@ def _grid(members: list[Member], steps: dict[str, dict[Key, Member]]) -> list[Me
 
 
 @contextmanager
-def _opened(file: Path, layout: Layout) -> Iterator[_Header]:
+def _opened(file: Path, file_set: FileSet) -> Iterator[_Header]:
     with ExitStack() as resources, explained(file):
         stored, *others = stored_series(file, resources)
         if others or stored.problem:
             raise ImgrealError(stored.problem or "it holds several series; leave out --stack to process it by itself")
         image = interpret(stored, None)
-        if layout.stacked and len(image.axes) == 3 and not image.rgb:
+        if file_set.stacked and len(image.axes) == 3 and not image.rgb:
             image = interpret(stored, "ZYX")
         yield _Header(image, dict(stored.details))
 
 
-def _header(file: Path, layout: Layout) -> _Header:
-    with _opened(file, layout) as header:
+def _header(file: Path, file_set: FileSet) -> _Header:
+    with _opened(file, file_set) as header:
         return replace(
             header, image=replace(header.image, data=LazyArray.blank(header.image.shape, header.image.dtype))
         )
@@ -166,16 +166,16 @@ def _of_channels(members: list[Member], images: list[Image[LazyArray]]) -> dict[
 
 
 def _notes(
-    layout: Layout, grid: list[Member], steps: dict[str, dict[Key, Member]], first: Image[Any], apart: bool
+    file_set: FileSet, grid: list[Member], steps: dict[str, dict[Key, Member]], first: Image[Any], apart: bool
 ) -> Iterator[str]:
     counts = " × ".join(f"{len(own)} {_WORDS[axis]}s" for axis, own in steps.items()) or "one image"
-    yield f"{len(grid)} file(s) are taken as {counts}, by {layout.naming}"
+    yield f"{len(grid)} file(s) are taken as {counts}, by {file_set.naming}"
     if apart:
         yield "the channels differ in their slices or time points, so each kind is a series of its own"
-    if layout.depth and first.sizes.get("Z", layout.depth) != layout.depth:
-        yield f"{layout.naming} speaks of {layout.depth} slices, and the files hold {first.sizes['Z']}"
+    if file_set.depth and first.sizes.get("Z", file_set.depth) != file_set.depth:
+        yield f"{file_set.naming} speaks of {file_set.depth} slices, and the files hold {first.sizes['Z']}"
     for axis in (axis for axis in steps if axis != "C"):
         numbers = [int(text) for each in steps[axis].values() if (text := getattr(each, axis.lower())).isdecimal()]
         if len({after - before for before, after in pairwise(numbers)}) > 1:
             yield f"the numbers in the names have gaps; check that no {_WORDS[axis]} is missing"
-    yield from (f"left out {reason}: {count}" for reason, count in layout.left_out.items() if count)
+    yield from (f"left out {reason}: {count}" for reason, count in file_set.left_out.items() if count)

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import replace
 
 from imgreal.io.names import stem
-from imgreal.io.sets.members import Layout, Member
+from imgreal.io.sets.members import FileSet, Member
 
 _Fields = dict[str, str]
 
@@ -39,17 +39,19 @@ _ONLY_IF_VARYING = ("folder", "prefix", "line", "kinetic", "lifetime")
 _WITHIN_IMAGE = ("z", "c", "t", "channel", "action", "name")
 
 
-def by_convention(names: list[str]) -> Layout | None:
-    """The layout under the first convention that most names follow. The others are such as correction images."""
+def by_convention(names: list[str]) -> FileSet | None:
+    """The set under the first convention that most names follow. The others are such as correction images."""
     for maker, expression in _CONVENTIONS.items():
         fields = {name: match.groupdict("") for name in names if (match := re.fullmatch(expression, stem(name)))}
         if 2 * len(fields) <= len(names):
             continue
+        if all(own.get("well", "").startswith(("Z", "T")) for own in fields.values()) and maker == "ImageXpress":
+            continue  # Z01 counts slices more often than wells
         members = _members(fields)
         kept = _without_projections(members) if maker == "ImageXpress" else members
         if len({member.place for member in kept}) == len(kept) and _has_one_name_for_each_channel(kept):
             left_out = {"files with other names": len(names) - len(members), "projections": len(members) - len(kept)}
-            return Layout(kept, f"{maker} names", left_out)
+            return FileSet(kept, f"{maker} names", left_out)
     return None
 
 

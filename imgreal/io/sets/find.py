@@ -32,11 +32,11 @@ def described_series(descriptions: list[Path], channels: str | None) -> list[Ser
     series = []
     for path in descriptions:
         with explained(path):
-            layout = by_description(path)
+            file_set = by_description(path)
             if len(descriptions) > 1:
-                members = [replace(each, position=(path.stem, *each.position)) for each in layout.members]
-                layout = replace(layout, members=members)
-            series += assemble(path.parent, layout, channels)
+                members = [replace(each, position=(path.stem, *each.position)) for each in file_set.members]
+                file_set = replace(file_set, members=members)
+            series += assemble(path.parent, file_set, channels)
     return series
 
 
@@ -53,9 +53,9 @@ def set_series(path: Path, resources: ExitStack, pattern: str | None, channels: 
     if not pattern and (whole := _self_describing(raw, resources)):
         return whole
     names = [file.relative_to(folder).as_posix() for file in raw]
-    layout = by_pattern(names, pattern) if pattern else by_convention(names) or by_labels(names)
+    file_set = by_pattern(names, pattern) if pattern else by_convention(names) or by_labels(names)
     left_out = {"thumbnails": len(images) - len(planes), "results of imgreal": len(planes) - len(raw)}
-    return assemble(folder, replace(layout, left_out={**layout.left_out, **left_out}), channels)
+    return assemble(folder, replace(file_set, left_out={**file_set.left_out, **left_out}), channels)
 
 
 def _folder_files(folder: Path, pattern: str | None) -> list[Path]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from imgreal.errors import ParameterError
 from imgreal.io.names import stem
-from imgreal.io.sets.members import Layout, Member, order_of
+from imgreal.io.sets.members import FileSet, Member, order_of
 from imgreal.io.sets.suggestion import suggested_pattern
 
 _POSITION = "position"
@@ -33,7 +33,7 @@ class _Column:
         return len(set(map(order_of, self.values))) > 1
 
 
-def by_labels(names: list[str]) -> Layout:
+def by_labels(names: list[str]) -> FileSet:
     """Every number that varies must be understood, but for a lone one without a label, which counts slices."""
     pieces = [re.split(r"(\d+)", stem(name)) for name in names]
     if len({tuple(text.casefold() for text in each[::2]) for each in pieces}) > 1:
@@ -41,13 +41,13 @@ def by_labels(names: list[str]) -> Layout:
     columns = [column for column in _columns(pieces) if column.varies]
     if len(columns) == 1 and not columns[0].role and not any(each.role == "z" for each in _columns(pieces)):
         members = [Member(name, z=z) for name, z in zip(names, columns[0].values, strict=True)]
-        return Layout(members, "the one number that varies", {})
+        return FileSet(members, "the one number that varies", {})
     members = [_member(name, row, columns) for row, name in enumerate(names)]
     if not all(map(_agree, ([each for each in columns if each.role == axis] for axis in "zct"))):
         raise _not_understood(names)
     if not all(column.role for column in columns) or len({member.place for member in members}) < len(members):
         raise _not_understood(names)
-    return Layout(members, "the labels in the names", {})
+    return FileSet(members, "the labels in the names", {})
 
 
 def _columns(pieces: list[list[str]]) -> list[_Column]:

@@ -38,7 +38,7 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileSet:
     """The files of a set, and how they were understood.
 
     Attributes:

@@ -7,7 +7,7 @@ from itertools import product
 from pathlib import Path
 
 from imgreal.errors import ImgrealError
-from imgreal.io.sets.members import Layout, Member
+from imgreal.io.sets.members import FileSet, Member
 
 _MOST_FILES = 10**7
 _ENDINGS = (".stk", ".tif", ".tiff")
@@ -45,7 +45,7 @@ class _Description:
         return next((tuple(row[1:]) for row in rows if row[:1] == [wave]), None)
 
 
-def by_description(path: Path) -> Layout:
+def by_description(path: Path) -> FileSet:
     """An acquisition that was stopped keeps its complete time points; any other missing file fails its position."""
     nd = _Description(path)
     waves, stages = nd.numbers("DoWave", "NWavelengths"), nd.numbers("DoStage", "NStagePositions")
@@ -67,7 +67,7 @@ def by_description(path: Path) -> Layout:
         raise ImgrealError(f"none of its images ({path.stem}_w1…) is there; put them beside it")
     kept = _complete(members)
     step = re.fullmatch(r"-?(\d*[.,]?\d+)", nd.text("ZStepSize"))
-    return Layout(
+    return FileSet(
         kept,
         path.name,
         {"files of time points that were not finished": len(members) - len(kept)},

@@ -4,14 +4,14 @@ import re
 
 from imgreal.errors import ParameterError
 from imgreal.io.names import stem
-from imgreal.io.sets.members import Layout, Member
+from imgreal.io.sets.members import FileSet, Member
 
 _ALIASES = {"slice": "z", "channel": "c", "ch": "c", "time": "t"}
 _NUMBER = r"(?:(?<!\d)[-+])?\d+(?:\.\d+)?"
 _TEXT = r"[^/]+?"
 
 
-def by_pattern(names: list[str], pattern: str) -> Layout:
+def by_pattern(names: list[str], pattern: str) -> FileSet:
     """The names that fit; a pattern without folders or without an ending fits any."""
     # Slices and times are numbers where that fits, so that {c}_{z} splits far_red_01 at its last underscore.
     fits = [_fitting(names, _expression(pattern, counting)) for counting in (_NUMBER, _TEXT)]
@@ -27,7 +27,7 @@ def by_pattern(names: list[str], pattern: str) -> Layout:
                 f"--pattern {pattern} gives {owner.name} and {member.name} the same place; "
                 "add a field for the part in which they differ"
             )
-    return Layout(members, "--pattern", {"files that do not fit --pattern": len(names) - len(members)})
+    return FileSet(members, "--pattern", {"files that do not fit --pattern": len(names) - len(members)})
 
 
 def _expression(pattern: str, counting: str) -> re.Pattern[str]:

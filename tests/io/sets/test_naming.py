@@ -21,6 +21,7 @@ NAMINGS = {
     "Yokogawa": "Plate 7_{well}_T{t:04}F001L01A{c:02}Z{z:02}C{c:02}.tif",
     "Opera": "Images/r02c03f{p:02}p{z:02}-ch{c}sk{t}fk1fl1.tiff",
     "ImageXpress": "TimePoint_{t}/ZStep_{z}/screen-2_{well}_s1_w{c}" + GUID + ".tif",
+    "like a well": "a_C{c}_T{t}_Z{z:02}_s{p}.tif",
     "words": "embryoPos{p}_Time_{t}_channel{c}_slice-{z}.tif",
 }
 
