@@ -69,7 +69,13 @@ def _ask(kind: str | None, options: dict[str, Any]) -> str:
 @click.argument("kind", metavar="TYPE", type=_TYPES, required=False)
 @click.option("--passband", metavar="EDGE[,EDGE]", help="As fractions of Nyquist, or as periods such as 0.5um.")
 @click.option("--stopband", metavar="EDGE[,EDGE]", help="Likewise. A fan's edge e is the line fY = slope · fX + e.")
-@click.option("--pixel-size", type=POSITIVE, help="In µm, for periods and PSFs. The filter then refuses others.")
+@click.option(
+    "--pixel-size",
+    "--voxel-size",
+    "pixel_size",
+    type=POSITIVE,
+    help="In µm, for periods and PSFs. The filter then refuses others.",
+)
 @click.option("--slope", type=POSITIVE, default=0.6, help="Of a fan. Default: 0.6.")
 @click.option("--response", type=PATH, metavar="FILE", help="Custom: the response from 0 to Nyquist along Y and X.")
 @click.option("--psf", metavar="PSF", help="Restore: a file or a form, as for restore2d.")

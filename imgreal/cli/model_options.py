@@ -11,8 +11,8 @@ _IMAGE = ("axes", "series", "stack")
 _SYSTEM = ("order", "exact", "window", "spacing", "outputs", "decimal")
 _OWN_OPTIONS = {
     "separable": (*_IMAGE, *SEPARABLE, "exact", "sigma"),
-    "impulse": (*_IMAGE, *_SYSTEM, "padded", "refine", "input_count"),
-    "io": (*_SYSTEM, "inputs", "refine"),
+    "impulse": (*_IMAGE, *_SYSTEM, "start", "stop", "padded", "refine", "plateau", "input_count"),
+    "io": (*_SYSTEM, "inputs", "start", "stop", "refine", "delay"),
     "commuting": (*_IMAGE, *_SYSTEM, "vector"),
     "descriptor": (*_IMAGE, *_SYSTEM, "vector", "algorithm"),
 }
@@ -41,6 +41,14 @@ model_options = together(
     ),
     click.option("--outputs", metavar="NAMES", help="A table's output columns, by name or by number from 0."),
     column_options,
+    click.option(
+        "--start",
+        metavar="ROW|TIME|bleach",
+        help="Impulse, io: the first sample, from 0 or as a time such as 2.5s. bleach finds a FRAP curve's drop.",
+    ),
+    click.option("--stop", metavar="ROW|TIME", help="Impulse, io: the first sample that is left out."),
+    click.option("--plateau/--no-plateau", default=None, help="Impulse: fit a constant. Default: if the data has one."),
+    click.option("--delay", type=INTEGERS, help="Io: each input's dead time in samples. Default: a long one is found."),
     click.option(
         "--input-count",
         type=click.IntRange(min=1),

@@ -24,6 +24,7 @@ def command(
     \b
     Examples:
       imgreal realize stack.tif -o model.npz
+      imgreal realize frap.csv -o frap.npz --model impulse --start bleach
       imgreal realize record.csv -o stage.npz --model io --inputs volts --outputs position
       imgreal realize pattern.tif -o modes.npz --model commuting
     """

@@ -1,14 +1,14 @@
 """``imgreal render``."""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
 import click
 
+from imgreal.cli.call import typed_call
 from imgreal.cli.console import Console, with_console
 from imgreal.cli.model_options import column_options
-from imgreal.cli.values import INTEGERS, PATH
+from imgreal.cli.values import INTEGERS, PATH, POSITIVE
 
 
 @click.command("render")
@@ -22,6 +22,7 @@ from imgreal.cli.values import INTEGERS, PATH
     help="Default: float64, but float32 for the image of an inexact separable model.",
 )
 @click.option("--input", "drive", metavar="FILE", type=PATH, help="Simulate an lti model with the input in this table.")
+@click.option("--spacing", type=POSITIVE, metavar="STEP", help="Seconds between the input's samples. Default: its own.")
 @column_options
 @with_console
 def command(console: Console, path: Path, output: Path, **options: Any) -> None:
@@ -34,8 +35,7 @@ def command(console: Console, path: Path, output: Path, **options: Any) -> None:
     """
     from imgreal.jobs.models.render import render_file
 
-    call = shlex.join(["imgreal", *click.get_current_context().meta.get("imgreal.arguments", ())])
-    report = render_file(path, output, command=call, **options)
+    report = render_file(path, output, command=typed_call(), **options)
     console.say(
         f"wrote {output}: {'×'.join(map(str, report['shape']))} {report['dtype']}, from the {report['kind']} model"
     )

@@ -32,7 +32,9 @@ def exact_order(values: Matrix, precision: float = ROUND_OFF) -> int | None:
     if not candidates.size:
         return None
     drops = values[candidates - 1] / np.maximum(values[candidates], 1e-17 * values[0])
-    return int(candidates[drops.argmax()]) if drops.max() > 20 else None
+    # The last two values of a square matrix of noise often drop too, so there the drop must be far deeper.
+    clear = drops > np.select([candidates == len(values) - 1, candidates == len(values) - 2], [2000, 100], 20)
+    return int(candidates[(drops * clear).argmax()]) if clear.any() else None
 
 
 def hankel_spectrum(values: Matrix, count: int, precision: float = ROUND_OFF, order: int | None = None) -> Spectrum:

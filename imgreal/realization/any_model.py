@@ -11,7 +11,7 @@ from imgreal.realization.commuting import realize_commuting
 from imgreal.realization.descriptor import realize_descriptor
 from imgreal.realization.impulse import realize_impulse
 from imgreal.realization.input_output import realize_input_output
-from imgreal.realization.result import Realization
+from imgreal.realization.result import Realization, require_numbers
 from imgreal.realization.separable import SeparableRealization, realize_separable
 
 
@@ -31,6 +31,7 @@ def realize(data: ArrayLike, model: str = "separable", **options: Any) -> Realiz
     """
     if model == "separable":
         image = np.asarray(data)
+        require_numbers(image, "the image")
         if not options.pop("exact", False) and options.get("sigma") is None and image.ndim >= 2:
             options["sigma"] = noise_level(image)
         return realize_separable(image, **options)

@@ -10,6 +10,8 @@ from imgreal.linalg.joint import joint_eigenvalues
 from imgreal.models.commuting import Commuting
 from imgreal.models.descriptor import Descriptor
 
+_LEVEL = 0.01  # a wave that changes by less across the array is undamped
+
 
 @dataclass(frozen=True)
 class Mode:
@@ -56,6 +58,24 @@ def _mode(part: str, poles: np.ndarray, weight: complex, states: int, spacing: n
         float(np.angle(weight)),
         copies * states,
     )
+
+
+def grid_stability(modes: Sequence[Mode], shape: Sequence[int], noise: float) -> str:
+    """Whether the modes are all "stable", some is "undamped" as far as the ``noise`` can tell, or one is "growing".
+
+    The change of a wave's logarithm across an array of N samples has a standard error of √(24 / N) noise / amplitude.
+    """
+    stability = "stable"
+    for mode in modes:
+        sizes = np.abs(mode.poles)
+        changes = (np.log(sizes + 1e-300) * (np.array(shape) - 1))[np.isfinite(sizes)]
+        doubt = 5 * math.sqrt(24 / math.prod(shape)) * noise / (mode.amplitude + 1e-300)
+        margin = min(max(doubt, _LEVEL), 1)
+        if (changes > margin).any():
+            return "growing"
+        if (changes > -margin).any():
+            stability = "undamped"
+    return stability
 
 
 def list_modes(

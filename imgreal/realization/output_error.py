@@ -13,7 +13,7 @@ from imgreal.linalg.recursion import powers, states
 from imgreal.linalg.svd import Matrix
 from imgreal.models.lti import LTI, SLAB
 
-_MOST_STEPS = 12
+_MOST_STEPS = 30
 
 
 def _regressors(A: Matrix, C: Matrix, drives: Matrix) -> Iterator[Matrix]:
@@ -28,13 +28,17 @@ def _regressors(A: Matrix, C: Matrix, drives: Matrix) -> Iterator[Matrix]:
 
 
 def _normal_matrix(A: Matrix, C: Matrix, drives: Matrix, direct: Matrix, target: Matrix, weights: Matrix) -> Matrix:
-    """Φᵀ Φ, where Φ has columns for x0, each column of B, each row of the ``direct`` terms' D, and the target."""
+    """Φᵀ Φ, where Φ has columns for x0, each column of B, each row of the ``direct`` terms' D, and the target.
+
+    A row whose target is NaN is left out.
+    """
     dynamic, width = len(A) * (1 + drives.shape[1]), direct.shape[1]
     normal = np.zeros((dynamic + len(C) * width + 1,) * 2)
     for number, slab in enumerate(_regressors(A, C, drives)):
         samples = slice(number * SLAB, (number + 1) * SLAB)
         for output, weight in enumerate(weights):
             rows = np.hstack([*slab[:, output], direct[samples], target[samples, output, None]])
+            rows[np.isnan(rows[:, -1])] = 0
             places = np.r_[:dynamic, dynamic + output * width : dynamic + (output + 1) * width, -1]
             normal[places[:, None], places] += weight**2 * (rows.T @ rows)
     return normal
@@ -51,10 +55,13 @@ def _solve(normal: Matrix, damping: float) -> tuple[Matrix, float]:
 
 
 class RecordFit:
-    """Fits to inputs (samples, m) and outputs (samples, p). A model's ``offset`` is fitted if it has one."""
+    """Fits to inputs (samples, m) and outputs (samples, p), NaN where missing; and the model's ``offset``, if any."""
 
     def __init__(self, inputs: Matrix, outputs: Matrix) -> None:
-        self.inputs, self.data = inputs, outputs
+        self.inputs, self.data, self.missing = inputs, outputs, np.isnan(outputs)
+
+    def errors(self, predicted: Matrix) -> Matrix:
+        return np.where(self.missing, 0, self.data - predicted)
 
     def predict(self, model: LTI) -> Matrix:
         return model.simulate(self.inputs)
@@ -67,7 +74,7 @@ class RecordFit:
 
     def moved(self, model: LTI, step: Matrix, dynamics: bool) -> LTI:
         (outputs, inputs), order = model.D.shape, model.order
-        drives = inputs + outputs * dynamics
+        drives = inputs + outputs if dynamics else inputs
         x0, B, D = np.split(step, [order, order * (1 + drives)])
         B, D = B.reshape(drives, order).T, D.reshape(outputs, -1)
         offset = None if model.offset is None else model.offset + D[:, -1]
@@ -80,29 +87,39 @@ class RecordFit:
 
 
 class ResponseFit:
-    """Fits to the terms C Aᵏ B (samples, p, m): for each input, a free run from its column of B."""
+    """Fits to the terms C Aᵏ B (samples, p, m): for each input, a free run from its column of B.
+
+    A model's ``offset`` is fitted if it has one.
+    """
 
     def __init__(self, terms: Matrix) -> None:
         self.data = terms
 
     def predict(self, model: LTI) -> Matrix:
-        return model.impulse_response(len(self.data) + 1)[1:]
+        terms = model.markov_parameters(len(self.data) + 1)[1:]
+        return terms if model.offset is None else terms + model.offset[:, None]
+
+    def errors(self, predicted: Matrix) -> Matrix:
+        return self.data - predicted
 
     def normal(self, model: LTI, predicted: Matrix, weights: Matrix, dynamics: bool) -> Matrix:
         (outputs, inputs), order = model.D.shape, model.order
-        normal = np.zeros((order * inputs + (order + outputs) * outputs + 1,) * 2)
+        constants = np.ones((len(predicted), int(model.offset is not None)))
+        normal = np.zeros((order * inputs + (order + outputs + constants.shape[1]) * outputs + 1,) * 2)
         for column in range(inputs):
-            run = predicted[:, :, column]
+            run = predicted[:, :, column] - (0 if model.offset is None else model.offset)
             places = np.r_[column * order : (column + 1) * order, inputs * order : len(normal)]
             normal[places[:, None], places] += _normal_matrix(
-                model.A, model.C, run, run, self.data[:, :, column] - run, weights
+                model.A, model.C, run, np.hstack([run, constants]), self.errors(predicted)[:, :, column], weights
             )
         return normal
 
     def moved(self, model: LTI, step: Matrix, dynamics: bool) -> LTI:
         B, K, M = np.split(step, [model.B.size, model.B.size + model.C.size])
-        A, C = model.A + K.reshape(model.C.shape).T @ model.C, model.C + M.reshape(len(model.C), -1) @ model.C
-        return replace(model, A=A, B=model.B + B.reshape(-1, model.order).T, C=C)
+        M = M.reshape(len(model.C), -1)
+        A, C = model.A + K.reshape(model.C.shape).T @ model.C, model.C + M[:, : len(M)] @ model.C
+        offset = None if model.offset is None else model.offset + M[:, -1]
+        return replace(model, A=A, B=model.B + B.reshape(-1, model.order).T, C=C, offset=offset)
 
 
 def descend(
@@ -114,10 +131,10 @@ def descend(
     Each output is weighted by its own error.
     """
     others = tuple(axis for axis in range(fit.data.ndim) if axis != 1)
-    least = 1e-30 * np.mean(fit.data**2)
+    least = 1e-30 * np.nanmean(fit.data**2)
 
     def variances(prediction: Matrix) -> Matrix:
-        return np.mean((fit.data - prediction) ** 2, axis=others) + least
+        return np.mean(fit.errors(prediction) ** 2, axis=others) + least
 
     with np.errstate(all="ignore"):
         predicted = fit.predict(model) if predicted is None else predicted

@@ -16,6 +16,7 @@ from imgreal.linalg.svd import Matrix, leading_svd, left_vectors, triangular_fac
 from imgreal.machine import require_memory
 from imgreal.models.separable import Factor, Separable
 from imgreal.realization.kung import check_padded_size, padded_realization, shift_realization
+from imgreal.realization.result import require_numbers
 
 _MOST_BALANCED = 1100  # beyond this many states a factor is kept whole, and its Hankel matrix is not formed
 
@@ -195,9 +196,8 @@ def realize_separable(
     for index, shape in enumerate(shapes if sigma is None else ()):
         check_padded_size(shape, orders[index] if orders else None)
 
+    require_numbers(image, "the image")
     array = np.array(image.transpose(axis_order), float, order="C")
-    if not np.isfinite(array).all():
-        raise ImgrealError("the image has NaN or infinite voxels; replace them first")
     background = edge_mean(array) if background is None else background
     array -= background
     sequences, spectra = factorise(array, ranks, sigma, math.inf if orders else most_states)

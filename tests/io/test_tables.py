@@ -1,4 +1,7 @@
+import datetime
+
 import numpy as np
+import openpyxl
 import pytest
 from scipy.io import savemat
 
@@ -38,7 +41,7 @@ def read(tmp_path, content, **options):
 def test_every_spelling_gives_the_same_table(tmp_path, content):
     table, values = read(tmp_path, content)
     assert values == VALUES
-    assert table.interval == pytest.approx(0.002)
+    assert table.clock.times() == pytest.approx([0, 0.002, 0.004, 0.006])
     assert table.find("U,y") == table.data
 
 
@@ -72,7 +75,6 @@ def test_an_unclear_comma_needs_the_option(tmp_path):
         (CLEAN.replace("0.25,3", ",3"), "u, row 3: the cell is empty"),
         (CLEAN.replace("1.5", "NaN"), "row 2: 'NaN' is not a number"),
         (CLEAN.replace("4.5", "4,5"), "row 4 has 4 cell"),
-        (CLEAN.replace("6,7", "9,7"), "row 5: time .* even steps"),
         (GERMAN.replace("4,5", "4.5"), "row 4: '4.5' has another decimal mark"),
         ("u,y\n1.5,2 V\n0.5,3 V\n4.5,1 V\n", "row 2: '2 V'"),
     ],
@@ -93,3 +95,71 @@ def test_written_values_keep_every_digit_and_names_stay_text(tmp_path, rng):
     write_table(tmp_path / "a.csv", values, ["=1+1", "b,c"])
     assert (tmp_path / "a.csv").read_text().startswith('\'=1+1,"b,c"\n')
     assert (np.loadtxt(tmp_path / "a.csv", delimiter=",", skiprows=1) == values).all()
+
+
+LEVELS = [700.5, 665.25, 630.5, 594.75, 570.5]
+
+
+def with_times(header, cells):
+    return header + "\n" + "".join(f"{cell},{level}\n" for cell, level in zip(cells, LEVELS, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        *[(f"{name},Mean", [0, 30, 60, 120, 180]) for name in ("[sec]", "Axis [s]", "RelativeTime", "t/s", "Seconds")],
+        ("Time (minutes),y", [0, 0.5, 1, 2, 3]),
+        ("time,temperature\nmin,°C", [0, 0.5, 1, 2, 3]),
+        ("Time [ms],Time,y", ["0,1", "30000,2", "60000,3", "120000,4", "180000,5"]),
+        ("Frame,Time::Relative Time!!R [s],y", ["1,0", "2,30", "3,60", "4,120", "5,180"]),
+        ("Clock,y", ["23:59:00", "23:59:30", "00:00:00", "00:01:00", "00:02:00"]),
+        ("time (mm:ss),y", ["0:00", "0:30", "1:00", "2:00", "3:00"]),
+        ("when,y", ["1/31/2024 11:59:00 PM", "1/31/2024 11:59:30 PM", *(f"2/1/2024 12:0{n}:00 AM" for n in range(3))]),
+    ],
+)
+def test_time_as_instruments_write_it(tmp_path, header, cells):
+    table, values = read(tmp_path, with_times(header, cells))
+    assert values == LEVELS
+    assert (table.clock.times().tolist(), bool(table.clock.seconds)) == ([0, 30, 60, 120, 180], True)
+
+
+def test_unclear_or_falling_times_are_refused(tmp_path):
+    with pytest.raises(ImgrealError, match="minutes or hours"):
+        read(tmp_path, with_times("time,y", ["0:00", "0:30", "1:00", "2:00", "3:00"]))
+    with pytest.raises(ImgrealError, match="row 4: Slice goes from 2 to 2"):
+        read(tmp_path, with_times(" ,Slice,Mean", ["1,1", "2,2", "3,2", "4,3", "5,3"]))[0].clock.times()
+
+
+def test_a_rising_lifetime_is_no_clock(tmp_path):
+    table, _ = read(tmp_path, with_times("t,Lifetime [ns],y", ["0,1", "1,1.9", "2,2.3", "3,2.5", "4,2.6"]))
+    assert table.data == (1, 2)
+
+
+def test_an_empty_row_is_a_missing_sample_unless_every_row_has_one(tmp_path):
+    assert read(tmp_path, "y\n7.5\n6\n\n4.5\n4.2\n")[0].clock.times().tolist() == [0, 1, 3, 4]
+    assert read(tmp_path, "y\n7.5\n\n6\n\n4.5\n\n4.2\n")[0].clock is None
+
+
+def test_of_fijis_results_the_means_are_taken_without_their_summary(tmp_path):
+    rows = [
+        f"{row + 1}\t{label}\t316\t{row**2}.5\t{row % 3}\t{9 - row}.25"
+        for row, label in enumerate([*"aaaaa", "Mean", "SD", "Min", "Max"])
+    ]
+    (tmp_path / "Results.xls").write_text(" \tLabel\tArea1\tMean1\tMin1\tMean(cell 2)\n" + "\n".join(rows))
+    table = read_table(tmp_path / "Results.xls").mean_intensities()
+    assert table.take(table.data)[-1].tolist() == [16.5, 5.25]
+    assert "Mean1, Mean(cell 2) is taken" in table.notes[-1]
+
+
+@pytest.mark.parametrize("stamp", [float, lambda seconds: datetime.timedelta(seconds=seconds)])
+def test_a_workbook(tmp_path, stamp):
+    book = openpyxl.Workbook()
+    book.active.append(["Objective", 63])
+    sheet = book.create_sheet("curve")
+    sheet.append([None, "Time [s]", "ROI 1"])
+    for seconds, level in zip([0, 0.5, 1, 61, 62], [1.234, 2, None, 1e-7, 5], strict=True):
+        sheet.append([None, stamp(seconds), level])
+    book.save(tmp_path / "book.xlsx")
+    table = read_table(tmp_path / "book.xlsx")
+    assert table.clock.times().tolist() == [0, 0.5, 1, 61, 62]
+    np.testing.assert_array_equal(table.take(table.find("ROI 1"), gaps=True), [1.234, 2, np.nan, 1e-7, 5])

@@ -71,7 +71,8 @@ def test_noise_alone_is_called_a_guess(rng):
 
 
 @pytest.mark.parametrize(
-    ("data", "cause"), [([1, 2], "4 or more"), ([1, 0, 0, 0, 0], "zero"), ([1, np.nan, 2, 3], "index 1")]
+    ("data", "cause"),
+    [([1, 2], "4 or more"), ([1, 0, 0, 0, 0], "zero"), ([1, np.inf, 2, 3], "index 1"), ([1, np.nan, 2, 3], "missing")],
 )
 def test_unusable_data_is_refused(data, cause):
     with pytest.raises(ImgrealError, match=cause):

@@ -67,3 +67,59 @@ def test_an_input_that_does_not_excite_is_refused(rng, drive, noise):
     record = lfilter([0, 1], np.poly([0.9, 0.5, -0.4]), drive.reshape(500, -1).sum(axis=1)) + 0.9 ** np.arange(500)
     with pytest.raises(ImgrealError, match="does not excite"):
         realize_input_output(drive, record + noise * rng.standard_normal(500))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("length", [200, 600])
+def test_a_short_rounded_record_of_a_ringing_stage(seed, length):
+    rng = np.random.default_rng(seed)
+    volts, poles = np.repeat(rng.uniform(0, 10, length // 10), 10), np.exp(-0.02 + np.array([1j, -1j]) * 0.12 * np.pi)
+    position = 25 + lfilter([0, 1], np.poly(poles), volts) + rng.normal(0, 0.2, length)
+    rounded = ([float(f"{value:.6g}") for value in each] for each in (volts, position))
+    assert realize_input_output(*rounded).model.poles == pytest.approx(poles, abs=1e-3)
+
+
+@pytest.mark.parametrize(("hold", "denominator"), [(20, [1, -0.93]), (1, [1, -1.2, 0.72])])
+def test_a_long_dead_time_in_a_record_cut_from_a_run(rng, hold, denominator):
+    drive = np.repeat(rng.uniform(0, 10, 1400 // hold), hold)
+    record = 290 + lfilter(np.r_[np.zeros(61), sum(denominator)], denominator, drive) + rng.normal(0, 0.05, 1400)
+    result = realize_input_output(drive[200:], record[200:])
+    assert (result.model.delay, result.order) == ((60,), len(denominator) - 1)
+    assert result.fit_rmse < 0.055
+    expected = lfilter(np.r_[np.zeros(61), sum(denominator)], denominator, np.eye(1, 100)[0])
+    assert result.model.impulse_response(100).ravel() == pytest.approx(expected, abs=5e-3)
+
+
+def test_an_offset_does_not_hide_a_useless_fit(rng):
+    drive = rng.standard_normal(400)
+    result = realize_input_output(drive, 1000 + rng.standard_normal(400), order=1)
+    assert result.relative_error == pytest.approx(1, abs=0.05)
+    assert "explains little" in result.warnings[0]
+    with pytest.raises(ImgrealError, match="no effect"):
+        realize_input_output(drive, 1000 + rng.standard_normal(400))
+
+
+def test_missing_outputs_are_left_out(rng):
+    drive = rng.standard_normal(500)
+    record = np.where(rng.random(500) < 0.05, np.nan, lfilter([0, 1], [1, -0.5], drive) + rng.normal(0, 0.01, 500))
+    result = realize_input_output(drive, record)
+    assert result.model.poles == pytest.approx([0.5], abs=2e-3)
+    assert result.fit_rmse < 0.011
+
+
+def test_the_unrefined_estimate_is_the_papers(rng):
+    drive, window = rng.standard_normal(300), 6
+    record = lfilter([0, 1, 0.5], [1, -1.2, 0.72], drive) + rng.normal(0, 0.5, 300)
+    U, Y = (np.lib.stride_tricks.sliding_window_view(each, 2 * window + 1).T for each in (drive, record))
+    future = np.vstack([U[window:], np.ones(U.shape[1])])
+    projected = Y[window:] @ (np.eye(U.shape[1]) - np.linalg.pinv(future) @ future) @ U[:window].T
+    left, values, right = np.linalg.svd(projected[:-1])
+    A = left[:, :2].T @ projected[1:] @ right[:2].T / values[:2]
+    model = realize_input_output(drive, record, order=2, window=window, refine=False).model
+    assert np.poly(model.A) == pytest.approx(np.poly(A), abs=1e-9)
+
+
+def test_daisys_robot_arm_predicts_the_rest_of_its_record(real_data):
+    drive, record = np.loadtxt(real_data / "records" / "daisy_robotarm.csv", delimiter=",", skiprows=1).T
+    model = realize_input_output(drive[:614], record[:614]).model
+    assert (model.simulate(drive)[614:, 0] - record[614:]).std() < 0.05 * record[614:].std()

@@ -28,6 +28,7 @@ class Request:
     pixel_size: tuple[float, float] | None = None
     files: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def _edges(text: str | None, pixel_size: float | None) -> list[float] | None:
@@ -54,7 +55,7 @@ def _restoring(psf: str, lambda_: float, pixels: tuple[float, float] | None) -> 
     if not pixels and {"Y", "X"} <= source.voxel_size.keys():
         pixels = source.voxel_size["Y"], source.voxel_size["X"]
     notes = tuple(f"PSF: {note}" for note in blur.notes)
-    return Request(restore_specification(blur.kernel, lambda_), pixels, tuple(source.files), notes)
+    return Request(restore_specification(blur.kernel, lambda_), pixels, tuple(source.files), notes, blur.warnings)
 
 
 def request_of(
@@ -98,6 +99,6 @@ def design_file(request: Request, output: Path, options: dict[str, Any], **writi
             stability_line(report),
         )
         panels = (Map("Response", design.response), Map("Error", design.error))
-        return FittedModel(model, report, summary, "", design.spectra, panels, design.warnings)
+        return FittedModel(model, report, summary, "", design.spectra, panels, (*request.warnings, *design.warnings))
 
     return write_model(fit, "filter design", request.files, output, **writing)

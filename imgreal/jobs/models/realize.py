@@ -10,11 +10,12 @@ from typing import Any
 
 from imgreal.errors import ImgrealError, ParameterError, naming
 from imgreal.io.atomic import check_output
-from imgreal.io.read import read_image, require_finite
+from imgreal.io.missing import require_finite
+from imgreal.io.read import read_image
 from imgreal.jobs.models.fitted_model import FittedModel, full_report
 from imgreal.jobs.models.realize_grids import fit_grid
+from imgreal.jobs.models.realize_lti import fit_impulse, fit_input_output
 from imgreal.jobs.models.realize_separable import fit_separable
-from imgreal.jobs.models.realize_signals import fit_impulse, fit_input_output
 from imgreal.jobs.models.writing import check_spectra_output, write_model, write_spectra
 
 _FITS: dict[str, Callable[..., FittedModel]] = {
@@ -23,7 +24,7 @@ _FITS: dict[str, Callable[..., FittedModel]] = {
     "commuting": fit_grid,
     "descriptor": fit_grid,
 }
-_EXACT_ERROR = 1e-5  # what data stored as float32 or short text can reach
+_SWITCHES = {"refine": True, "vector": None, "plateau": None}  # their defaults; all others are off
 
 
 def _typed(options: dict[str, Any]) -> list[str]:
@@ -32,9 +33,8 @@ def _typed(options: dict[str, Any]) -> list[str]:
     for name, value in options.items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):
-            words += [f"--{flag}" if value else f"--no-{flag}"] * (
-                value != {"refine": True, "vector": None}.get(name, False)
-            )
+            if value != _SWITCHES.get(name, False):
+                words.append(f"--{flag}" if value else f"--no-{flag}")
         elif value is not None and name != "order":
             words += [f"--{flag}", ",".join(map(str, value)) if isinstance(value, tuple) else str(value)]
     return words
@@ -44,12 +44,14 @@ def _fit_system(path: Path, kind: str, exact: bool, **options: Any) -> FittedMod
     if exact and options["order"]:
         raise ParameterError("--exact drops nothing, so it cannot go with --order")
     fitted = _FITS[kind](path, **options)
-    if exact and fitted.report["relative_error"] > _EXACT_ERROR:
+    if exact and not fitted.exact:
         if kind != "impulse":
             raise ImgrealError(f"no {kind} model of low order gives this data exactly; leave out --exact")
-        options |= {"padded": True, "order": math.prod(fitted.model.shape)}
+        options |= {"padded": True, "plateau": None, "order": math.prod(fitted.model.shape)}
         fitted = fit_impulse(path, **options)
-    return replace(fitted, options=shlex.join(["--model", kind, "--order", str(fitted.model.order), *_typed(options)]))
+    return replace(
+        fitted, options=shlex.join(["--model", kind, "--order", str(fitted.report["order"]), *_typed(options)])
+    )
 
 
 def _fit(path: Path, kind: str, options: dict[str, Any], for_file: bool) -> FittedModel:
@@ -57,7 +59,7 @@ def _fit(path: Path, kind: str, options: dict[str, Any], for_file: bool) -> Fitt
         if kind != "separable":
             return _fit_system(path, kind, **options)
         image = read_image(path, **{name: options.pop(name) for name in ("axes", "series", "stack")})
-        require_finite(image.data, path)
+        require_finite(image.data, path, image.axes)
         fitted = fit_separable(image.data, image.axes, image.voxel_size, for_file=for_file, **options)
     return replace(fitted, summary=(*(f"note: {note}" for note in image.notes), *fitted.summary))
 

@@ -50,7 +50,7 @@ def fit_separable(
     image = model.render()
     misfit = float(np.sqrt(np.mean(np.square(image - data))))
     ranks, orders = counts(realization)
-    given = f" --middle-axis {middle_axis}" * bool(middle_axis)
+    given = f" --middle-axis {middle_axis}" if middle_axis else ""
     given += "" if options["background"] is None else f" --background {options['background']!r}"
     centre = tuple(length // 2 for length in data.shape[:-2])
     low, high = data[centre].min(), data[centre].max()

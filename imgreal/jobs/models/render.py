@@ -13,14 +13,27 @@ from imgreal.io.model_files import load_model
 from imgreal.io.names import WRITE_ENDINGS, split_name
 from imgreal.io.tables import write_table
 from imgreal.io.write import check_image_output, write_image
-from imgreal.jobs.models.measurement import read_columns
+from imgreal.jobs.models.measurement import chosen, read_columns
+from imgreal.jobs.models.timing import even_interval
 from imgreal.machine import require_memory
 from imgreal.models.lti import LTI
 
 _GRID_KINDS = ("separable", "commuting", "descriptor")
+_SAME_STEP = 0.01  # relative; allows for a clock's jitter and rounding
 
 
-def _drive(model: LTI, path: Path, inputs: str | None, decimal: str | None) -> np.ndarray:
+def _check_step(model: LTI, interval: float | None) -> None:
+    if model.interval and interval and abs(interval / model.interval - 1) > _SAME_STEP:
+        made_for, given = (
+            f"{step:.4g} s" if step >= 0.1 else f"{1000 * step:.4g} ms" for step in (model.interval, interval)
+        )
+        raise ImgrealError(
+            f"the model was made for steps of {made_for}, and this input has steps of {given}; "
+            "resample it, or give --spacing if its times are wrong"
+        )
+
+
+def _drive(model: LTI, path: Path, inputs: str | None, decimal: str | None, spacing: float | None) -> np.ndarray:
     """The columns that are named, or else those that the model was fitted to, or else all."""
     table, wanted = read_columns(path, decimal), model.B.shape[1]
     names = [column.name for column in table.columns]
@@ -32,7 +45,9 @@ def _drive(model: LTI, path: Path, inputs: str | None, decimal: str | None) -> n
         numbers = (
             (names.index("u"),) if "u" in names and table.columns[names.index("u")].values.ndim > 1 else table.data
         )
-    drive = table.take(numbers)
+    source = chosen(table, numbers)
+    _check_step(model, spacing or even_interval(source))
+    drive = source.values
     if drive[0].size != wanted:
         raise ImgrealError(
             f"the model takes {wanted} input(s) and there are {drive[0].size} columns; choose with --inputs"
@@ -80,6 +95,7 @@ def render_file(
     drive: Path | None = None,
     inputs: str | None = None,
     decimal: str | None = None,
+    spacing: float | None = None,
     command: str | None = None,
 ) -> dict[str, Any]:
     ending = split_name(output)[1]
@@ -89,14 +105,14 @@ def render_file(
         )
     plain = ending in (".csv", ".npy")
     (check_output if plain else check_image_output)(output, overwrite=overwrite, inputs=(path, drive))
-    if (shape and drive) or ((inputs or decimal) and not drive):
-        raise ParameterError("--inputs and --decimal go with --input, and --shape does not; leave one out")
+    if (shape and drive) or ((inputs or decimal or spacing) and not drive):
+        raise ParameterError("--inputs, --decimal and --spacing go with --input, and --shape does not; leave one out")
     model = load_model(path)
     if drive and model.kind != "lti":
         raise ParameterError(f"{path}: a {model.kind} model takes no --input; leave it out")
     exact = model.exact if model.kind == "separable" else True
     with np.errstate(over="ignore", invalid="ignore"), naming(drive or path):
-        data = model.simulate(_drive(model, drive, inputs, decimal)) if drive else _generated(model, shape)
+        data = model.simulate(_drive(model, drive, inputs, decimal, spacing)) if drive else _generated(model, shape)
         if model.kind == "lti" and (drive or not model.shape) and data.size == len(data):
             data = data.ravel()
         data = data.astype(dtype or ("float64" if plain or exact else "float32"), copy=False)

@@ -1,0 +1,1 @@
+"""The steps from a record of input and output to a model."""
