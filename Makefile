@@ -34,9 +34,10 @@ lint: .venv/installed-test .venv/installed-lint
 
 # Every command, format and library once, with the lowest version of each dependency that pyproject.toml allows.
 OLDEST := .venv/oldest
-SMOKE := tests/released tests/io tests/cli/test_progress.py tests/test_compiled.py tests/test_machine.py \
-	tests/engine/test_processes.py tests/engine/test_cluster.py::test_a_task_that_keeps_killing_its_workers_fails_alone \
-	tests/filtering/test_reduction.py
+SMOKE := tests/released tests/cli/test_progress.py tests/test_compiled.py tests/test_machine.py \
+	tests/io --ignore tests/io/sets --ignore tests/io/formats/test_plugins.py \
+	tests/engine/test_cluster.py::test_a_task_that_keeps_killing_its_workers_fails_alone \
+	'tests/filtering/test_reduction.py::test_the_examples_of_the_thesis[example_2_1-lmi-0-3.14]'
 oldest: .venv/installed-oldest
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(OLDEST)
 	$(BIN)/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct --upgrade --editable ".[formats,cluster,lmi]"

@@ -16,7 +16,6 @@ from imgreal.io.lazy import LazyArray
 from imgreal.io.missing import require_finite as require_finite
 from imgreal.io.names import is_wildcard
 from imgreal.io.opening import Series, explained, stored_series
-from imgreal.io.opening import recorded_command as recorded_command
 from imgreal.io.sets.find import described_series, is_description, set_series
 from imgreal.machine import require_memory
 from imgreal.regions import Region

@@ -22,7 +22,7 @@ def bordered(tmp_path, rng):
 def test_missing_voxels_stay_missing_and_are_counted(centre, bordered, dimensions):
     bordered[0] = np.nan
     np.save("in.npy", bordered)
-    report = json.loads(centre("in.npy", "-o", "out.npy", "--dimensions", dimensions, "--json", "--no-report").stdout)
+    report = json.loads(centre("in.npy", "-o", "out.npy", "--dimensions", dimensions, "--json").stdout)
     np.testing.assert_array_equal(np.isnan(np.load("out.npy")), np.isnan(bordered))
     assert report["missing_voxels"] == np.isnan(bordered).sum()
     assert report["estimated_rmse"] == pytest.approx(100, abs=1)

@@ -18,7 +18,8 @@ from imgreal.errors import ImgrealError, ParameterError
 from imgreal.io.colours import ramp
 from imgreal.io.image import Image
 from imgreal.io.lazy import LazyArray
-from imgreal.io.read import open_image, read_image, recorded_command
+from imgreal.io.opening import recorded_command
+from imgreal.io.read import open_image, read_image
 from imgreal.io.write import check_image_fits, check_image_output, create_image, write_image
 
 ENDINGS = [".tif", ".ome.tif", ".ome.zarr", ".npy"]
