@@ -12,8 +12,9 @@ from imgreal.machine import available_cores, require_memory
 from imgreal.noise.fit import fit_noise
 from imgreal.optics.api import as_psf
 from imgreal.optics.psf import PSF, axes_of, check_fits
-from imgreal.restoration.result import Restored
+from imgreal.restoration.result import TOO_WIDE, Restored
 
+_WORST_RESIDUAL = 1.5  # times the noise: the most that a linear method leaves with the right PSF
 _SYLVESTER = ("lambda_", "lambda_rule", "boundary", "penalty")
 # For planes and for stacks: each method, and the options that it takes.
 _METHODS: dict[int, dict[str, tuple[str, ...]]] = {
@@ -104,6 +105,8 @@ def _restore_linearly(
 
     noise = fit_noise(image, **given)
     result = restore_tikhonov(image, psf.kernel, noise.sigma, low_rank=low_rank, **options)
-    return replace(
-        result, report={"noise": noise.to_dict(), **result.report}, warnings=result.warnings + noise.warnings
-    )
+    warnings = result.warnings + noise.warnings
+    chosen = options.get("lambda_") is None and options.get("rank") is None
+    if chosen and result.report["residual_rms"] > _WORST_RESIDUAL * noise.sigma > 1e-3 * image.std():
+        warnings += (TOO_WIDE,)
+    return replace(result, report={"noise": noise.to_dict(), **result.report}, warnings=warnings)

@@ -1,5 +1,6 @@
 """What is learnt once about a channel: its noise, its floor, and the voxels that do not measure the specimen."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,11 +49,17 @@ class Camera:
             tile = repair(np.asarray(source[region]), tuple(part.start for part in region), denoiser.hot_pixels)
             return np.where(camera.unknown(tile), np.nan, tile.astype(float))
 
-        return replace(camera, floor=estimate_floor(read, tuple(source.shape), noise, lowest))
+        return replace(camera, floor=estimate_floor(read, tuple(source.shape), noise, camera.colour, lowest))
 
     @property
     def noise(self) -> NoiseModel:
         return self.denoiser.noise
+
+    @property
+    def colour(self) -> NDArray[np.float64] | None:
+        """The noise's autocovariance within a plane, unless the noise is white."""
+        covariance = self.noise.covariance()
+        return None if covariance is None else as_stack(covariance)[len(as_stack(covariance)) // 2]
 
     def unknown(self, tile: NDArray[Any]) -> NDArray[np.bool_]:
         """Missing voxels, and padding."""
@@ -74,9 +81,11 @@ class Camera:
         state[unknown] = UNKNOWN
         line = np.array([noise.gain * self.unit, noise.constant + noise.gain * self.floor, noise.floor])
         line[1:] += self.unit**2 - noise.sigma**2
-        return Measurement(self._light(repaired), state, (line / self.unit**2).astype(np.float32))
+        return Measurement(self._light(repaired), state, (line / self.unit**2).astype(np.float32), self.colour)
 
-    def denoised(self, tile: NDArray[Any], origin: tuple[int, ...], threads: int, progress: Any) -> Floats:
+    def denoised(
+        self, tile: NDArray[Any], origin: tuple[int, ...], threads: int, progress: Callable[[int], None]
+    ) -> Floats:
         whole = bridged(as_stack(tile), as_stack(self.unknown(tile))).reshape(tile.shape)
         return self._light(self.denoiser.apply(whole, origin, threads, progress))
 
@@ -85,6 +94,10 @@ class Camera:
         result = light.reshape(tile.shape) * np.float32(self.unit) + np.float32(self.floor)
         np.copyto(result, tile, where=self.unknown(tile), casting="unsafe")
         return result
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.denoiser.warnings if self.noise.sigma else ()
 
     def to_dict(self) -> dict[str, Any]:
         found = self.denoiser.to_dict()

@@ -3,41 +3,21 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.shrinker import Pass
-from imgreal.errors import ParameterError
 from imgreal.regions import Floats, Region, Source, spread_regions
-from imgreal.restoration import lucy
 from imgreal.restoration.camera import Camera, as_stack
-from imgreal.restoration.descent import deconvolve, rms_change
 from imgreal.restoration.frame import Frame, canvas_shape
-from imgreal.restoration.measurement import Measurement
+from imgreal.restoration.local import effort_named, restore_locally
+from imgreal.restoration.lucy import distances_to, restore_lucy
+from imgreal.restoration.measurement import Estimate, Measurement
 from imgreal.restoration.resolution import measure_resolution
-from imgreal.restoration.result import Curve, Restored
-from imgreal.restoration.rounds import choose_lambda, shrunk, total_variation
-from imgreal.restoration.smoothness import core_widths
-from imgreal.restoration.verdict import missed_detail
+from imgreal.restoration.result import TOO_WIDE, Curve, Restored
+from imgreal.restoration.verdict import is_too_wide
 
-
-@dataclass(frozen=True)
-class Effort:
-    denoising: str  # the denoiser's effort
-    steps: int  # of the descent
-    edge_steps: int = 0  # of total variation
-    rounds: tuple[Pass, ...] = ()
-
-
-_STACK_EFFORTS = {"fast": Effort("fast", 36), "normal": Effort("normal", 66), "best": Effort("best", 72)}
-_PLANE_EFFORTS = {
-    "fast": Effort("fast", 18, 8, (Pass(8, 9, 500, 48, 32, 0.05),)),
-    "normal": Effort("fast", 36, 25, tuple(Pass(side, 25, 250, nearness=0.04) for side in (11, 8, 10, 7, 6))),
-    "best": Effort("normal", 48, 40, tuple(Pass(s, 60, 400, nearness=0.05) for s in (12, 9, 11, 7, 10, 8, 9, 7))),
-}
 _DENOISING_SHARE = 0.35  # of the local method's time, for the progress bar
 _SAMPLE = (48, 160, 160)  # voxels on which a large stack's stop is chosen and its result is judged
 _HALO = (16, 48)  # voxels, at least and at most: light from beyond it is explained by the tile's own unknowns
@@ -77,10 +57,7 @@ class Deconvolver:
         offset: float | None = None,
         threads: int = 1,
     ) -> "Deconvolver":
-        efforts = _PLANE_EFFORTS if kernel.ndim == 2 else _STACK_EFFORTS
-        if effort not in efforts:
-            raise ParameterError(f"effort is {effort!r}; choose from {', '.join(efforts)}")
-        camera = Camera.fit(source, efforts[effort].denoising, sigma, gain, offset)
+        camera = Camera.fit(source, effort_named(effort, kernel.ndim).denoising, sigma, gain, offset)
         fitted = cls(camera, kernel, effort, lambda_, iterations)
         return fitted._stopped(source, threads) if method == "lucy" and iterations is None else fitted
 
@@ -88,8 +65,8 @@ class Deconvolver:
         """Richardson-Lucy, stopped where it comes nearest to the local method's result on a sample."""
         tile, origin = self.sample(source)
         seen, frame = self._set_up(tile, origin, threads)
-        target = self._local(tile, origin, seen, frame, _ignore)[0][frame.inside]
-        distances = self.camera.unit * np.array(lucy.distances_to(target, frame, seen))
+        target = self._local(tile, origin, seen, frame, _ignore).light[frame.inside]
+        distances = self.camera.unit * np.array(distances_to(target, frame, seen))
         choice = Curve("RMS distance from the local method", np.arange(1, len(distances) + 1), distances)
         return replace(self, iterations=int(distances.argmin()) + 1, choice=choice)
 
@@ -132,34 +109,16 @@ class Deconvolver:
         seen: Measurement,
         frame: Frame,
         advance: Callable[[float], None],
-    ) -> tuple[Floats, list[float], dict[str, Any]]:
-        """The light on the canvas, the change in each step, and what was chosen."""
-        effort = (_PLANE_EFFORTS if self.kernel.ndim == 2 else _STACK_EFFORTS)[self.effort]
-        denoised = self.camera.denoised(
-            tile, origin, frame.threads, lambda voxels: advance(_DENOISING_SHARE * voxels / tile.size)
-        )
-        found = deconvolve(
-            frame, as_stack(self.kernel), seen, denoised, effort.steps, lambda s: advance((1 - _DENOISING_SHARE) * s)
-        )
-        chosen: dict[str, Any] = {"effort": self.effort, "iterations": effort.steps}
-        if not effort.rounds:
-            return found.light, found.changes, chosen
-        start = total_variation(frame, seen, found.light, effort.edge_steps)
-        lambda_ = self.lambda_ or choose_lambda(start[frame.inside])
-        colour = self.camera.noise.covariance()
-        light = shrunk(frame, seen, start, lambda_, None if colour is None else as_stack(colour), effort.rounds)
-        light += found.sparse * (found.light - light)
-        return light, found.changes, chosen | {"lambda": lambda_, "rounds": len(effort.rounds)}
+    ) -> Estimate:
+        def denoising(voxels: int) -> None:
+            advance(_DENOISING_SHARE * voxels / tile.size)
 
-    def _lucy(
-        self, seen: Measurement, frame: Frame, steps: int, advance: Callable[[float], None]
-    ) -> tuple[Floats, list[float], dict[str, Any]]:
-        changes, previous = [], seen.data
-        for light in islice(lucy.lucy_steps(frame, seen), steps):
-            changes.append(rms_change(light[frame.inside][:, ::7], previous[:, ::7]))
-            previous = light[frame.inside]
-            advance(1 / steps)
-        return light, changes, {"iterations": steps, "stop": "automatic" if self.choice else "given"}
+        def descending(share: float) -> None:
+            advance((1 - _DENOISING_SHARE) * share)
+
+        denoised = self.camera.denoised(tile, origin, frame.threads, denoising)
+        effort = effort_named(self.effort, self.kernel.ndim)
+        return restore_locally(frame, as_stack(self.kernel), seen, denoised, effort, self.lambda_, descending)
 
     def apply(
         self,
@@ -176,17 +135,29 @@ class Deconvolver:
             return Restored(tile.astype(np.float32), {})
         seen, frame = self._set_up(tile, origin, threads)
         if self.iterations is None:
-            light, changes, report = self._local(tile, origin, seen, frame, advance)
+            estimate, report = self._local(tile, origin, seen, frame, advance), {"effort": self.effort}
         else:
-            light, changes, report = self._lucy(seen, frame, self.iterations, advance)
-        unit, sharp = self.camera.unit, light[frame.inside]
-        blurred = frame.blur(light)
-        misfit = seen.misfit(blurred)
-        report |= {**self.camera.to_dict(), "residual_rms": unit * math.sqrt(np.square(misfit[seen.measured]).mean())}
-        if assess:
-            report["missed_detail"] = missed_detail(seen, blurred, core_widths(as_stack(self.kernel)))
-            report["resolution"] = measure_resolution(seen, sharp, self.kernel)
-        convergence = Curve("RMS change of the image", np.arange(1, len(changes) + 1), unit * np.array(changes))
-        return Restored(
-            self.camera.intensity(sharp, tile), report, self.camera.noise.warnings, self.choice, convergence
+            estimate = restore_lucy(frame, seen, self.iterations, advance)
+            report = {"stop": "automatic" if self.choice else "given"}
+        changes = self.camera.unit * np.array(estimate.changes)
+        result = Restored(
+            self.camera.intensity(estimate.light[frame.inside], tile),
+            {**report, **estimate.chosen, **self.camera.to_dict()},
+            self.camera.warnings,
+            self.choice,
+            Curve("RMS change of the image", np.arange(1, len(changes) + 1), changes),
         )
+        return self._assessed(result, estimate.light, seen, frame, with_resolution=assess)
+
+    def _assessed(
+        self, result: Restored, light: Floats, seen: Measurement, frame: Frame, *, with_resolution: bool
+    ) -> Restored:
+        blurred = frame.blur(light)
+        residual = math.sqrt(np.square(seen.misfit(blurred)).sum(dtype=float) / max(seen.measured.sum(), 1))
+        report = {**result.report, "residual_rms": self.camera.unit * residual}
+        if with_resolution:
+            report["resolution"] = measure_resolution(seen, light[frame.inside], self.kernel)
+        # The edges of saturation and fill are sharper than any optics, so the model stands in for them.
+        np.copyto(blurred, seen.data, where=seen.measured)
+        too_wide = (TOO_WIDE,) if is_too_wide(blurred, as_stack(self.kernel), seen.colour) else ()
+        return replace(result, report=report, warnings=result.warnings + too_wide)

@@ -9,16 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from imgreal.regions import Floats
 from imgreal.restoration.frame import Frame
-from imgreal.restoration.loops import UNKNOWN, descend, look_ahead, weigh_misfit, weighted_laplacian
+from imgreal.restoration.loops import UNKNOWN, add_square, descend, weigh_misfit, weighted_laplacian
 from imgreal.restoration.measurement import Measurement
-from imgreal.restoration.smoothness import Judge, Smoothness
+from imgreal.restoration.smoothness import Judge, Smoothness, core_widths
 
 _RENEWAL = 6  # steps between two judgements of the smoothness
-_AVERAGED = 0.4  # the last share of the steps is averaged, since momentum swings about the solution
-_RAW_SHARE = 0.1  # of what the denoiser took is given back in tissue
+_AVERAGED = 0.75  # of the steps count towards the result, the later the more
+_BOOST = 0.6  # Kim and Fessler's extra push along the last gradient; at 1 the steps are at the edge of stability
+_RAW_SHARE = (0.1, 0.9)  # of what the denoiser took is given back around spots: at least, and with nothing but haze
+_APERTURE = 4  # widths of the PSF: the box in which the light is counted
+_FAINT = 10  # standard errors of that count: less light than this is hardly corrected
 _DARKEST_START = 0.1  # deviations of the noise; a voxel that starts at 0 could not grow
 
 
@@ -43,7 +47,7 @@ def starting_light(frame: Frame, seen: Measurement, smooth: Floats) -> Floats:
 def _spot_share(kernel: NDArray[np.floating]) -> float:
     """Of what the denoiser took is given back around lone spots: it blurs their faint rings, which tell their depth."""
     haze = float(kernel[kernel < kernel.max() / 10].sum())
-    return max(0.9 * haze, _RAW_SHARE)
+    return max(_RAW_SHARE[0], _RAW_SHARE[1] * haze)
 
 
 def _curvature(frame: Frame, seen: Measurement, blurred: Floats, out: Floats) -> None:
@@ -65,34 +69,56 @@ def deconvolve(
     spot_share = _spot_share(kernel)
     judge = Judge(frame, kernel, seen, spot_trust=spot_share)
     root = np.sqrt(starting_light(frame, seen, denoised))
-    ahead, total = root.copy(), np.zeros_like(root)
-    scratch, pull, curvature = (np.empty_like(root) for _ in range(3))
-    blurred, changes = np.empty_like(denoised), []
-    averaged = max(1, round(_AVERAGED * steps))
+    ahead, light, total = root.copy(), np.square(root), np.zeros_like(root)
+    scratch, curvature, blurred = np.empty_like(root), np.empty_like(root), np.empty_like(denoised)
+    changes = []
 
     def renewed(smoothness: Smoothness) -> tuple[Floats, Floats]:
-        _curvature(frame, seen, blurred, curvature)
+        _curvature(frame, seen, np.maximum(blurred, denoised), curvature)
         np.add(curvature, judge.fine(smoothness.stiffness), out=curvature)
         data = seen.data - denoised
-        data *= judge.fine(_RAW_SHARE + (spot_share - _RAW_SHARE) * smoothness.sparse)[frame.inside]
+        data *= judge.fine(spot_share * smoothness.sparse)[frame.inside]
         return np.add(data, denoised, out=data), judge.fine(smoothness.weight)
 
-    for step in range(steps):
-        frame.in_rows(look_ahead, root, ahead, scratch, momentum(step))
-        frame.blur(scratch, blurred)
+    for step, share in enumerate(_averaging(steps)):
+        frame.blur(light, blurred)
         if step % _RENEWAL == 0:
             smoothness = judge.after(step, root, scratch) if step else judge.at_start()
             data, weight = renewed(smoothness)
         frame.in_rows(weigh_misfit, blurred, data, seen.state, seen.line)
-        frame.spread(blurred, pull)
+        pull, before = frame.spread(blurred, light), watched(root[frame.inside]) ** 2
         frame.in_rows(weighted_laplacian, ahead, weight, scratch)
-        frame.in_rows(descend, ahead, pull, scratch, curvature)
-        root, ahead = ahead, root
-        changes.append(rms_change(root[frame.inside][:, ::7] ** 2, ahead[frame.inside][:, ::7] ** 2))
-        if step >= steps - averaged:
-            total += np.square(root, out=scratch)
+        frame.in_rows(descend, root, ahead, pull, scratch, curvature, np.array([momentum(step + 1), _BOOST], "f4"))
+        changes.append(rms_change(watched(root[frame.inside]) ** 2, before))
+        if share:
+            frame.in_rows(add_square, total, root, share)
         advance(1 / steps)
-    return Descent(np.divide(total, averaged, out=total), judge.fine(smoothness.sparse), changes)
+    return Descent(total, judge.fine(smoothness.sparse), changes)
+
+
+def _averaging(steps: int) -> Floats:
+    """Each step's share of the result: momentum swings about the solution, and the mean of the last steps does not."""
+    shares = np.maximum(np.arange(1, steps + 1) / steps - (1 - _AVERAGED), 0).astype(np.float32)
+    return shares / shares.sum()
+
+
+def keep_light(frame: Frame, kernel: NDArray[np.floating], seen: Measurement, light: Floats) -> Floats:
+    """Scale ``light`` in place, slowly from place to place, so that its blur holds the light that was recorded there.
+
+    A fit weighs a spot's peak above its skirt, so a spot that comes out a little wide also comes out too bright.
+    """
+    box = np.minimum(_APERTURE * np.array(core_widths(kernel)) | 1, seen.data.shape)
+    blurred = frame.blur(light)
+    lacking = ndimage.uniform_filter(seen.misfit(blurred), box)
+    held = np.maximum(ndimage.uniform_filter(blurred, box, output=blurred), 0, out=blurred)
+    lacking *= held / (held**2 + _FAINT**2 / box.prod(dtype=np.float32) * seen.variance(held))
+    light *= frame.mirrored(np.maximum(1 + lacking, 0))
+    return light
+
+
+def watched(stack: Floats) -> Floats:
+    """The rows that are read for the convergence curve."""
+    return stack[:, ::7]
 
 
 def rms_change(new: Floats, old: Floats) -> float:

@@ -36,12 +36,9 @@ def _bands(shape: tuple[int, ...]) -> Iterator[Region]:
 
 
 def _darkest_and_quartile(
-    read: Callable[[Region], Floats], shape: tuple[int, ...], noise: NoiseModel
+    read: Callable[[Region], Floats], shape: tuple[int, ...], noise: NoiseModel, excess: float
 ) -> tuple[float, float] | None:
     """The darkest local mean, less what noise explains of it, and the lower quartile of the means."""
-    covariance = noise.covariance()
-    in_plane = 1.0 if covariance is None else covariance[len(covariance) // 2] if covariance.ndim == 3 else covariance
-    excess = max(float(np.sum(in_plane)), 1.0)  # correlated noise averages out more slowly
     darkest, kept = math.inf, []
     for region in _bands(shape):
         means, count = read(region), 1
@@ -58,9 +55,15 @@ def _darkest_and_quartile(
     return min(darkest, quartile), quartile
 
 
-def estimate_floor(read: Callable[[Region], Floats], shape: tuple[int, ...], noise: NoiseModel, lowest: float) -> float:
-    """``read`` gives a region with NaN for its unknown voxels; ``lowest`` is the least value in a sample of them."""
-    darkest, quartile = _darkest_and_quartile(read, shape, noise) or (lowest, lowest + noise.sigma)
+def estimate_floor(
+    read: Callable[[Region], Floats], shape: tuple[int, ...], noise: NoiseModel, colour: Floats | None, lowest: float
+) -> float:
+    """``read`` gives a region with NaN for its unknown voxels; ``lowest`` is the least value in a sample of them.
+
+    ``colour`` is the noise's autocovariance in a plane, unless that is white.
+    """
+    excess = 1.0 if colour is None else max(float(colour.sum()), 1.0)  # correlated noise averages out more slowly
+    darkest, quartile = _darkest_and_quartile(read, shape, noise, excess) or (lowest, lowest + noise.sigma)
     # Over a level background the two are equal, and the background is the floor.
     bounds = [darkest - _DEEPENING * (quartile - darkest)]
     if noise.gain:

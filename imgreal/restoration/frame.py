@@ -30,7 +30,7 @@ def canvas_shape(shape: Shape, kernel_shape: Shape) -> Shape:
     """The smallest on which no light of the frame wraps back into it, and opposite faces have their own unknowns."""
     reaches = map(_reach, shape, kernel_shape)
     return tuple(
-        fft.next_fast_len(length + max(reach, 2 * min(reach + 2, _FREE_LAYERS)), real=True) if length > 1 else 1
+        fft.next_fast_len(length + max(reach, 2 * min(reach + 6, _FREE_LAYERS)), real=True) if length > 1 else 1
         for length, reach in zip(shape, reaches, strict=True)
     )
 

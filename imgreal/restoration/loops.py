@@ -35,17 +35,6 @@ def weighted_laplacian(first: int, last: int, stack: Floats, weight: Floats, out
 
 
 @compiled
-def look_ahead(first: int, last: int, root: Floats, previous: Floats, light: Floats, momentum: np.float32) -> None:
-    """Replace ``previous`` by the root carried further along its last step, and ``light`` by the square of that."""
-    for row in range(first, last):
-        z, y = divmod(row, root.shape[1])
-        now, ahead, square = root[z, y], previous[z, y], light[z, y]
-        for x in range(len(now)):
-            value = abs(now[x] + momentum * (now[x] - ahead[x]))
-            ahead[x], square[x] = value, value * value
-
-
-@compiled
 def weigh_misfit(first: int, last: int, blurred: Floats, data: Floats, state: NDArray[np.uint8], line: Floats) -> None:
     """Replace ``blurred`` by the misfit over its variance. Saturation says only that there was at least so much."""
     slope, constant, least = line[0], line[1], line[2]
@@ -59,13 +48,30 @@ def weigh_misfit(first: int, last: int, blurred: Floats, data: Floats, state: ND
 
 
 @compiled
-def descend(first: int, last: int, root: Floats, pull: Floats, bending: Floats, curvature: Floats) -> None:
-    """One step of ``root`` down the cost. ``pull`` is the misfit spread back, ``bending`` its weighted Laplacian."""
+def descend(
+    first: int, last: int, root: Floats, ahead: Floats, pull: Floats, bending: Floats, curvature: Floats, pace: Floats
+) -> None:
+    """Put ``root`` one step down the cost from ``ahead``, carry ``ahead`` on past it, and leave its square in ``pull``.
+
+    ``pull`` is the misfit spread back, and ``bending`` the weighted Laplacian. ``pace`` is (momentum, boost).
+    """
     smoothing, two = np.empty(root.shape[2], np.float32), np.float32(2)
+    momentum, boost = pace[0], pace[1]
     for row in range(first, last):
         z, y = divmod(row, root.shape[1])
         _laplacian(bending, z, y, smoothing)
-        line, force, stiffness = root[z, y], pull[z, y], curvature[z, y]
+        now, trial, force, stiffness = root[z, y], ahead[z, y], pull[z, y], curvature[z, y]
+        for x in range(len(now)):
+            step = (two * trial[x] * force[x] - smoothing[x]) / (stiffness[x] + two * abs(force[x]))
+            new = max(trial[x] + step, np.float32(1e-6))  # smaller roots have denormal squares, which are slow
+            further = abs(new + momentum * (new - now[x] + boost * (new - trial[x])))
+            now[x], trial[x], force[x] = new, further, further * further
+
+
+@compiled
+def add_square(first: int, last: int, total: Floats, root: Floats, share: np.float32) -> None:
+    for row in range(first, last):
+        z, y = divmod(row, root.shape[1])
+        sums, line = total[z, y], root[z, y]
         for x in range(len(line)):
-            step = (two * line[x] * force[x] - smoothing[x]) / (stiffness[x] + two * abs(force[x]))
-            line[x] = max(line[x] + step, np.float32(1e-6))  # smaller roots have denormal squares, which are slow
+            sums[x] += share * line[x] * line[x]

@@ -1,18 +1,18 @@
 """Richardson-Lucy with Nesterov's momentum, the read noise as extra photons, and unknown voxels outside the frame."""
 
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Callable, Iterator
+from itertools import count, islice
 
 import numpy as np
 from scipy import ndimage
 
 from imgreal.regions import Floats
-from imgreal.restoration.descent import momentum, rms_change, starting_light
+from imgreal.restoration.descent import momentum, rms_change, starting_light, watched
 from imgreal.restoration.frame import Frame
 from imgreal.restoration.loops import UNKNOWN, weigh_misfit
-from imgreal.restoration.measurement import Measurement
+from imgreal.restoration.measurement import Estimate, Measurement
 
-MOST_STEPS = 200  # of an automatic stop
+_MOST_STEPS = 200  # of an automatic stop
 _LEAST_SEEN = 0.01  # a voxel of whose light the frame sees less than this share is updated as if it saw that much
 _LEAST_KEPT = 0.05  # of its light stays with a voxel in one step, since one that reached 0 would be lost
 
@@ -37,11 +37,20 @@ def lucy_steps(frame: Frame, seen: Measurement) -> Iterator[Floats]:
         yield light
 
 
+def restore_lucy(frame: Frame, seen: Measurement, steps: int, advance: Callable[[float], None]) -> Estimate:
+    changes, previous = [], seen.data
+    for light in islice(lucy_steps(frame, seen), steps):
+        changes.append(rms_change(watched(light[frame.inside]), watched(previous)))
+        previous = light[frame.inside]
+        advance(1 / steps)
+    return Estimate(light, changes, {"iterations": steps})
+
+
 def distances_to(target: Floats, frame: Frame, seen: Measurement) -> list[float]:
     """The RMS distance of each step from ``target``, until the nearest is well behind."""
     distances: list[float] = []
     for light in lucy_steps(frame, seen):
         distances.append(rms_change(light[frame.inside][seen.state != UNKNOWN], target[seen.state != UNKNOWN]))
-        if len(distances) >= min(1.4 * np.argmin(distances) + 6, MOST_STEPS):
+        if len(distances) >= min(1.4 * np.argmin(distances) + 6, _MOST_STEPS):
             break
     return distances

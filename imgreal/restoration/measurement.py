@@ -14,12 +14,14 @@ from imgreal.restoration.loops import MEASURED, SATURATED, UNKNOWN
 class Measurement:
     """``data`` is finite everywhere, and ``state`` says which of its voxels count.
 
-    The variance at the light b is max(slope · b + constant, least), with those three in ``line``.
+    The variance at the light b is max(slope · b + constant, least), with those three in ``line``. ``colour`` is the
+    noise's autocovariance in a plane, unless that is white.
     """
 
     data: Floats
     state: NDArray[np.uint8]
     line: Floats
+    colour: NDArray[np.float64] | None = None
 
     def variance(self, light: Any) -> Floats:
         return np.maximum(self.line[0] * light + self.line[1], self.line[2])
@@ -33,6 +35,15 @@ class Measurement:
     @property
     def measured(self) -> NDArray[np.bool_]:
         return self.state == MEASURED
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The ``light`` on the canvas, the RMS change of the frame in each step, and what was ``chosen`` for the report."""
+
+    light: Floats
+    changes: list[float]
+    chosen: dict[str, Any]
 
 
 def bridged(stack: NDArray[Any], unknown: NDArray[np.bool_]) -> NDArray[Any]:

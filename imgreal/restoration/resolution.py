@@ -11,16 +11,17 @@ from imgreal.regions import Floats
 from imgreal.restoration.measurement import Measurement
 
 _CLEAR = 8  # deviations of the noise by which a spot must rise above its surroundings
-_WIDEST = 2  # times the PSF's width: a wider spot shows its own size and not the microscope's
+_WIDEST = 1.6  # times the PSF's width: a wider spot shows its own size and not the microscope's
 _MOST_TRIED = 40
 
 
 def _spot_widths(window: Floats, least_height: float) -> Floats:
-    """Of the spot in the middle, above the window's median; NaN if it is too faint."""
+    """Of the spot in the middle, above the window's median; NaN if it is too faint, or not alone."""
     spot, middle = window - np.median(window), np.array(window.shape) // 2
     near = tuple(slice(max(at - 1, 0), at + 2) for at in middle)
     peak = np.unravel_index(spot[near].argmax(), spot[near].shape) + np.array([part.start for part in near])
-    return fwhm(spot, peak) if spot[tuple(peak)] > least_height else np.full(window.ndim, np.nan)
+    rim = max(spot.take([0, -1], axis).max() for axis in range(spot.ndim))
+    return fwhm(spot, peak) if spot[tuple(peak)] > max(least_height, 2 * rim) else np.full(window.ndim, np.nan)
 
 
 def measure_resolution(seen: Measurement, sharp: Floats, kernel: np.ndarray) -> dict[str, Any] | None:

@@ -7,6 +7,8 @@ from typing import Any
 from imgreal.linalg.svd import Matrix
 from imgreal.regions import Floats
 
+TOO_WIDE = "the image has finer detail than this PSF lets through; the PSF may be too wide"
+
 
 @dataclass(frozen=True)
 class Curve:

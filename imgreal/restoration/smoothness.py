@@ -18,7 +18,6 @@ from imgreal.restoration.loops import weighted_laplacian
 from imgreal.restoration.measurement import Measurement
 
 _NEAR, _WIDE = 0.95, 15  # cells: the deviation of the window around a place, and the side of its surroundings
-_SURROUNDINGS = 0.3  # of their energy is added, so that a quiet place beside busy ones is not frozen
 _STIFFEST = 8  # times the data's curvature: a stiffer penalty would only slow the steps
 _RATIOS = np.geomspace(1e-8, 1e2, 21)  # of the weight to the data's precision, at which the count is tabulated
 _EVEN, _UNEVEN = 0.7, 0.35  # mean(u)² / mean(u²) near light: tissue is above the first, lone spots below the second
@@ -99,7 +98,8 @@ class Judge:
         scratch.fill(1)
         self._frame.in_rows(weighted_laplacian, root, scratch, bending := np.empty_like(root))
         energy = self._near(self._coarse(np.square(bending, out=bending)))
-        energy += _SURROUNDINGS * np.maximum(ndimage.uniform_filter(energy, _WIDE, mode="wrap"), 0) + 1e-7
+        # That of the surroundings is added, so that a quiet place beside busy ones is not frozen.
+        energy += np.maximum(ndimage.uniform_filter(energy, _WIDE, mode="wrap"), 0) + 1e-7
         determined = self._determined(self._weight * self._variance / (4 * light), steps)
         trust = _TRUST + (self._spot_trust - _TRUST) * sparse
         self._weight = np.minimum(trust * determined / energy, _STIFFEST / self._most_bending * self._usual)

@@ -1,0 +1,61 @@
+"""The default method: denoise, descend, refine a plane with the shrinker, and count the light."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imgreal.denoising.shrinker import Pass
+from imgreal.errors import ParameterError
+from imgreal.regions import Floats
+from imgreal.restoration.descent import deconvolve, keep_light
+from imgreal.restoration.frame import Frame
+from imgreal.restoration.measurement import Estimate, Measurement
+from imgreal.restoration.rounds import refined
+from imgreal.restoration.smoothness import core_widths
+
+
+@dataclass(frozen=True)
+class Effort:
+    denoising: str  # the denoiser's effort
+    steps: int  # of the descent
+    edge_steps: int = 0  # of total variation
+    rounds: tuple[Pass, ...] = ()
+
+
+# On a stack a round gains only 0.1 dB, so it has none.
+_STACK_EFFORTS = {"fast": Effort("fast", 36), "normal": Effort("normal", 66), "best": Effort("best", 72)}
+_PLANE_EFFORTS = {
+    "fast": Effort("fast", 18, 8, (Pass(8, 9, 500, 48, 32, 0.05),)),
+    "normal": Effort("fast", 36, 25, tuple(Pass(side, 25, 250, nearness=0.04) for side in (11, 8, 10, 7, 6))),
+    "best": Effort("normal", 48, 40, tuple(Pass(s, 60, 400, nearness=0.05) for s in (12, 9, 11, 7, 10, 8, 9, 7))),
+}
+
+
+def effort_named(name: str, dimensions: int) -> Effort:
+    efforts = _PLANE_EFFORTS if dimensions == 2 else _STACK_EFFORTS
+    if name not in efforts:
+        raise ParameterError(f"effort is {name!r}; choose from {', '.join(efforts)}")
+    return efforts[name]
+
+
+def restore_locally(
+    frame: Frame,
+    kernel: NDArray[np.floating],
+    seen: Measurement,
+    denoised: Floats,
+    effort: Effort,
+    lambda_: float | None,
+    advance: Callable[[float], None],
+) -> Estimate:
+    """``lambda_`` is that of the rounds, by default chosen. ``advance`` is given shares of the work."""
+    found = deconvolve(frame, kernel, seen, denoised, effort.steps, advance)
+    chosen: dict[str, Any] = {"iterations": effort.steps}
+    light = found.light
+    if effort.rounds:
+        width = max(core_widths(kernel))
+        light, lambda_ = refined(frame, seen, found, width, effort.edge_steps, effort.rounds, lambda_)
+        chosen |= {"lambda": lambda_, "rounds": len(effort.rounds)}
+    return Estimate(keep_light(frame, kernel, seen, light), found.changes, chosen)
