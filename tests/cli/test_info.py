@@ -4,6 +4,11 @@ import numpy as np
 import pytest
 import tifffile
 
+from imgreal.io.image import Image
+from imgreal.io.write import write_image
+from imgreal.noise.model import NoiseModel
+from imgreal.optics.description import Optics
+
 
 def test_layout_and_the_noise_of_each_channel(run, tmp_path, rng):
     data = (500 + rng.normal(size=(10, 2, 40, 40)) * np.array([3, 12])[:, None, None]).astype(np.float32)
@@ -42,3 +47,14 @@ def test_a_cut_stack_is_one_line(run, tmp_path):
     (line,) = result.stderr.splitlines()
     assert line.startswith(f"error: {path}: the file is cut short")
     assert not result.stdout
+
+
+def test_optics_and_the_noise_in_plain_words_are_shown(run, tmp_path, rng, monkeypatch):
+    optics = (Optics("confocal", 1.4, emission_nm=520.0), Optics())
+    write_image(tmp_path / "in.ome.tif", Image(rng.normal(100, 5, (2, 40, 40)), "CYX", optics=optics))
+    to_dict = NoiseModel.to_dict
+    monkeypatch.setattr(NoiseModel, "to_dict", lambda model: to_dict(model) | {"description": "plain words"})
+    result = run("info", tmp_path / "in.ome.tif", "--json")
+    assert json.loads(result.stdout)["optics"] == [each.to_dict() for each in optics]
+    assert "optics, C 0     confocal, NA 1.4, emission 520 nm" in result.stderr
+    assert result.stderr.count("plain words") == 2
