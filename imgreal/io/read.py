@@ -13,7 +13,6 @@ from imgreal.io.axes import interpret
 from imgreal.io.channels import pick_channels
 from imgreal.io.image import Image
 from imgreal.io.lazy import LazyArray
-from imgreal.io.missing import require_finite as require_finite
 from imgreal.io.names import is_wildcard
 from imgreal.io.opening import Series, explained, stored_series
 from imgreal.io.sets.find import described_series, is_description, set_series
