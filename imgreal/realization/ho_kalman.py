@@ -16,6 +16,8 @@ from imgreal.realization.subspace import decompose
 
 _MOST_REFINED = 1000  # entries of B and C
 _FLAT = 0.5  # change of a mode's logarithm over the record, below which it may be a plateau
+_QUICK_TURN = 0.25  # radians a sample
+_RINGING_SHARE = 0.1  # of the variance
 _PLATEAU_PRICE = 12.0  # χ²
 
 
@@ -79,6 +81,28 @@ class HankelFactors:
         A = svd.U.T @ product / root / root[:, None]
         B, C = root[:, None] * svd.Vt[:, :inputs], self.noise * svd.U[:outputs] * root
         return LTI(A, B, C, np.zeros((outputs, inputs)))
+
+
+def rings(factors: HankelFactors) -> bool:
+    """Whether a response plainly oscillates, by a peak in its spectrum or by the share of its quickly turning modes.
+
+    Correlated noise can give a relaxation such modes too, but not far stronger than what they leave unexplained.
+    """
+    terms = factors.terms / factors.noise
+    power = np.sum(np.abs(np.fft.rfft(terms, axis=0)[1:]) ** 2, axis=(1, 2))
+    if power.max() > max(4 * power[:3].mean(), 100 * np.median(power)):
+        return True
+    model = factors.model(factors.spectrum.kept or 1)
+    poles, residues = model.residues()
+    turning = np.abs(np.angle(poles)) > _QUICK_TURN
+    if not turning.any():
+        return False
+    steps = np.arange(min(len(terms), 1000))[:, None]
+    waves = (poles[turning] / np.maximum(np.abs(poles[turning]), 1)) ** steps
+    ringing = np.tensordot(waves, residues[turning] / factors.noise, 1).real
+    with np.errstate(all="ignore"):
+        misfit = np.sum((terms - model.markov_parameters(len(terms) + 1)[1:] / factors.noise) ** 2)
+    return bool(np.sum(ringing**2) > max(_RINGING_SHARE * np.sum((terms - terms.mean(axis=0)) ** 2), 4 * misfit))
 
 
 def _flattened(model: LTI, length: int) -> LTI | None:

@@ -14,7 +14,7 @@ from imgreal.linalg.svd import Matrix
 from imgreal.models.lti import LTI
 from imgreal.realization.curves.modal import ScaledFit, as_curves, as_model
 from imgreal.realization.curves.search import MOST_ORDER, Hints, fit_curves
-from imgreal.realization.ho_kalman import HankelFactors, output_noise, refined_model
+from imgreal.realization.ho_kalman import HankelFactors, output_noise, refined_model, rings
 from imgreal.realization.kung import padded_realization
 from imgreal.realization.result import NO_SIGNAL, Realization, assessed, checked
 from imgreal.realization.sampling import is_even, resampled, sample_positions
@@ -94,12 +94,6 @@ class _Response:
         return replace(result, curve=curve)
 
 
-def _rings(terms: Matrix) -> bool:
-    """Whether the spectrum has a peak well above its lowest frequencies, as that of a relaxation never has."""
-    power = np.sum(np.abs(np.fft.rfft(terms, axis=0)[1:]) ** 2, axis=(1, 2))
-    return bool(power.max() > 4 * power[:3].mean())
-
-
 def _as_exponentials(
     response: _Response, factors: HankelFactors, order: int | None, plateau: bool | None, recovery: bool = False
 ) -> Realization:
@@ -135,7 +129,7 @@ def _as_padded(response: _Response, factors: HankelFactors, order: int | None) -
 def _needs_states(response: _Response, factors: HankelFactors, order: int | None) -> bool:
     """Whether an even response is beyond a few exponentials, or so clear that it needs no search among them."""
     large = response.data.size > _MOST_CURVE_VALUES or (order or 0) > MOST_ORDER
-    return large or factors.exact_rank is not None or response.terms.shape[2] > 1 or _rings(factors.terms)
+    return large or factors.exact_rank is not None or response.terms.shape[2] > 1 or rings(factors)
 
 
 def realize_impulse(

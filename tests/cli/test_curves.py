@@ -103,3 +103,16 @@ def test_the_first_nan_of_an_image_is_named(model):
     image[3, 4:] = np.nan
     with pytest.raises(ImgrealError, match="NaN, first at index 3,4"):
         realize(image, model)
+
+
+def test_a_steady_oscillation_is_not_unstable(fit, rng):
+    for _ in range(5):
+        np.save("wave.npy", np.cos(0.7 * np.arange(100)) + rng.normal(0, 0.05, 100))
+        assert fit("wave.npy")["warnings"] == []
+
+
+def test_a_drift_does_not_take_the_plateau_away(fit, rng):
+    steps = np.arange(300)
+    curve = np.r_[np.full(10, 1000), 800 - 500 * np.exp(-steps / 15) - 0.2 * steps] + rng.normal(0, 2, 310)
+    np.save("drift.npy", curve)
+    assert fit("drift.npy", "--start", "bleach")["mobile_fraction"] == pytest.approx(5 / 7, abs=0.01)

@@ -113,6 +113,7 @@ def with_times(header, cells):
         ("Time [ms],Time,y", ["0,1", "30000,2", "60000,3", "120000,4", "180000,5"]),
         ("Frame,Time::Relative Time!!R [s],y", ["1,0", "2,30", "3,60", "4,120", "5,180"]),
         ("Clock,y", ["23:59:00", "23:59:30", "00:00:00", "00:01:00", "00:02:00"]),
+        ("Time,y", [f"1 Mar 2024 14:{stamp}" for stamp in ("00:00", "00:30", "01:00", "02:00", "03:00")]),
         ("time (mm:ss),y", ["0:00", "0:30", "1:00", "2:00", "3:00"]),
         ("when,y", ["1/31/2024 11:59:00 PM", "1/31/2024 11:59:30 PM", *(f"2/1/2024 12:0{n}:00 AM" for n in range(3))]),
     ],
@@ -124,6 +125,8 @@ def test_time_as_instruments_write_it(tmp_path, header, cells):
 
 
 def test_unclear_or_falling_times_are_refused(tmp_path):
+    with pytest.raises(ImgrealError, match="spreadsheet's dates"):
+        read(tmp_path, with_times("time,y", 45352.5 + np.arange(5) / 1440))
     with pytest.raises(ImgrealError, match="minutes or hours"):
         read(tmp_path, with_times("time,y", ["0:00", "0:30", "1:00", "2:00", "3:00"]))
     with pytest.raises(ImgrealError, match="row 4: Slice goes from 2 to 2"):

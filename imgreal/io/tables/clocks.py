@@ -75,14 +75,23 @@ def _copies(column: Column, clock: Column) -> bool:
     return column.values.shape == clock.values.shape and np.array_equal(column.values, clock.values, equal_nan=True)
 
 
+def _may_be_dates(values: np.ndarray) -> bool:
+    """A spreadsheet counts days since 1900: these are the years 2000 to 2050, in steps of a quarter hour or less."""
+    return bool(36526 < np.nanmin(values) < 54789 and np.nanmedian(np.diff(values)) < 0.011)
+
+
 def _unit(column: Column, kind: _Kind) -> tuple[float | None, str]:
     """The seconds in the column's unit, and what the user is told of it."""
     unit = "s" if column.stamped else unit_of(column.name)
     if seconds := seconds_per(unit):
         return seconds, f"the time, in {unit}"
     if not unit and (kind in (_Kind.TIME, _Kind.COUNTED_TIME) or (kind is _Kind.RAMP and not column.name)):
+        if _may_be_dates(column.values):
+            raise ImgrealError(
+                "the times may be a spreadsheet's dates; name their column 'time (d)', or else 'time (s)'"
+            )
         return 1.0, "the time, and in s since it names no unit"
-    return None, "the time or index"
+    return None, "an index" if kind in (_Kind.ROW, _Kind.FRAME) else "the time, in no known unit (see --spacing)"
 
 
 def with_clock(table: Table, rows: np.ndarray | None, grid: bool) -> Table:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from imgreal.errors import ImgrealError
+from imgreal.io.tables.timestamps import without_dates
 
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", **dict.fromkeys(" \u00a0\u202f\u2009\u200b\ufeff'’")})
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
@@ -50,14 +51,12 @@ def is_number(cell: str) -> bool:
 
 
 def find_separator(sample: list[str]) -> str:
-    bare = [re.sub(r"\d+(:\d\d)+", "0", re.sub(r'"[^"]*"', "x", line)).strip(" ") for line in sample]
+    bare = [re.sub(r"\d+(:\d\d)+", "0", re.sub(r'"[^"]*"', "x", without_dates(line))).strip(" ") for line in sample]
     for separator in "\t;|":
         if 2 * sum(separator in line for line in bare) > len(bare):
             return separator
     spaced = sum(
-        bool(re.search(r"\d +[-+.\d]", re.sub(r"\d+([-./]\d+){2} ", "", line)))
-        and not re.search(r", |:|\d \d{3}\b(?![.,]\d* )", line)
-        for line in bare
+        bool(re.search(r"\d +[-+.\d]", line)) and not re.search(r", |:|\d \d{3}\b(?![.,]\d* )", line) for line in bare
     )
     return " " if 2 * spaced > len(bare) or not any("," in line for line in bare) else ","
 

@@ -11,8 +11,11 @@ from imgreal.errors import ImgrealError
 from imgreal.io.tables.headings import unit_of
 from imgreal.io.units import seconds_per
 
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+_DATE = rf"\d+[-./]\d+[-./]\d+|\d+\.?[- ]{_MONTH}[- ]\d+|{_MONTH} \d+,? \d+"
 _STAMP = re.compile(
-    r"(?:(?P<date>\d+[-./]\d+[-./]\d+),?[ T]+)?(?P<parts>\d+(?::\d\d?){1,2})(?P<fraction>[.,]\d+)?"
+    rf"(?:(?P<date>{_DATE}),?[ T]+)?(?P<parts>\d+(?::\d\d?){{1,2}})(?P<fraction>[.,]\d+)?"
     r" ?(?P<half>[AP]M)?(?:Z|[-+]\d\d:?\d\d)?",
     re.IGNORECASE,
 )
@@ -21,6 +24,11 @@ _DAY = 86400
 
 def is_timestamp(cell: str) -> bool:
     return bool(_STAMP.fullmatch(cell.strip()))
+
+
+def without_dates(line: str) -> str:
+    """So that their spaces are not taken for separators."""
+    return re.sub(rf"(?:{_DATE}),? +(?=\d+:)", "", line, flags=re.IGNORECASE)
 
 
 def _last_part(stamps: Sequence[re.Match[str]], name: str) -> int:
@@ -45,7 +53,10 @@ def _seconds(stamp: re.Match[str], last_part: int) -> float:
 
 def _days(dates: Sequence[str]) -> np.ndarray:
     """Day and month are read in the order that makes the record shortest."""
-    fields, readings = [[int(part) for part in re.split(r"\D", date)] for date in dates], []
+    fields, readings = [], []
+    for date in dates:
+        parts = re.findall(r"\d+|[a-z]+", date.lower())
+        fields.append([int(part) if part.isdecimal() else 1 + _MONTHS.index(part[:3]) for part in parts])
     for year, month, day in ((0, 1, 2), (2, 1, 0), (2, 0, 1)):
         with suppress(ValueError):
             days = np.array([datetime.date(each[year], each[month], each[day]).toordinal() for each in fields])

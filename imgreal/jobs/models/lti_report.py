@@ -88,6 +88,15 @@ def _offset_line(model: LTI, offset: np.ndarray, errors: np.ndarray | None) -> s
     return f"plateau {listed}" if model.shape else f"the outputs have an offset of {listed}, which the model keeps"
 
 
+def _may_be_undamped(modes: list[dict[str, Any]]) -> bool:
+    """Whether waves grow, but each by less than three standard errors."""
+    growing = [mode for mode in modes if mode["damping"] < 0]
+    doubtful = (
+        mode["frequency"] and 3 * (mode["time_constant_error"] or 0) > -mode["time_constant"] for mode in growing
+    )
+    return bool(growing) and all(doubtful)
+
+
 def _warnings(model: LTI, report: dict[str, Any]) -> list[str]:
     if report["stability"] == "unstable":
         remedy = "the curve does not settle; record for longer, or choose rows with --start and --stop"
@@ -124,9 +133,9 @@ def lti_report(result: Realization, model: LTI, source: Measurement, curve: Scal
     """``model`` is the result's with its units and names, and ``curve`` gives the standard errors."""
     core, step = model.without_delay(), model.interval or 1
     poles, amplitudes = core.poles, _amplitudes(core)
-    report, summary = described(result, poles)
     modes = [_mode(pole, amplitudes.get(pole), step) for pole in poles[poles.imag >= 0]]
     offset_errors = _add_errors(modes, curve, step) if curve else None
+    report, summary = described(result, poles, "marginal" if _may_be_undamped(modes) else "")
     summary += [_mode_line(mode, model) for mode in modes[:MOST_LISTED]]
     report |= {"shape": source.values.shape, "poles": poles, "modes": modes, "interval": model.interval}
     report |= {"unit": "s" if model.interval else "sample", **_delayed(_transfer_function(core), model.delay)}

@@ -12,6 +12,7 @@ from imgreal.errors import ImgrealError, ParameterError, naming
 from imgreal.io.atomic import check_output
 from imgreal.io.missing import require_finite
 from imgreal.io.read import read_image
+from imgreal.io.tables import SHEET_ENDINGS
 from imgreal.jobs.models.fitted_model import FittedModel, full_report
 from imgreal.jobs.models.realize_grids import fit_grid
 from imgreal.jobs.models.realize_lti import fit_impulse, fit_input_output
@@ -58,6 +59,10 @@ def _fit(path: Path, kind: str, options: dict[str, Any], for_file: bool) -> Fitt
     with naming(path):
         if kind != "separable":
             return _fit_system(path, kind, **options)
+        if path.suffix.lower() in SHEET_ENDINGS:
+            raise ImgrealError(
+                "it is a table and no image; give --model impulse for curves, or --model io for a record"
+            )
         image = read_image(path, **{name: options.pop(name) for name in ("axes", "series", "stack")})
         require_finite(image.data, path, image.axes)
         fitted = fit_separable(image.data, image.axes, image.voxel_size, for_file=for_file, **options)

@@ -81,6 +81,8 @@ def _report(
     model = replace(result.model, shape=shape, time_axis=time_axis, interval=spacing or stated, output_names=names)
     if model.positions is not None and (model.positions % 1).any():
         source = source.noting("the steps are uneven, so each sample is fitted at its own time")
+    if result.curve and result.curve.fit.form.drift_ignored:
+        source = source.noting(f"a slight drift is left out; --order {model.order + 1} fits it too")
     small = model.order <= MOST_DETAILED and model.order * source.values.size < _MOST_ASSESSED
     curve = result.curve or (as_fit(model, source.values) if refined and small else None)
     return lti_report(result, model, source, curve)
@@ -149,6 +151,8 @@ def fit_impulse(
 ) -> FittedModel:
     spacing, size = _one(spacing, "--spacing"), {"order": order, "window": _one(window, "--window")}
     source, time_axis = _time_first(_frame_means(read_measurement(path, curves=not input_count, **reading)))
+    if source.clock and not reading["outputs"] and (source.values == source.values[0]).all():
+        raise ImgrealError("every column of data is constant, so there is nothing to model; check the file")
     if start == "bleach":
         if padded or not refine or plateau is False or input_count:
             raise ParameterError("--start bleach cannot go with --padded, --no-refine, --no-plateau or --input-count")

@@ -12,6 +12,7 @@ from imgreal.realization.curves.uncertainty import covariance_roots
 _LEAST_DROP = 3.5  # standard deviations of one step's noise
 _SHALLOW = 1 / 3  # of the deepest relative drop: a region with less was not the one bleached
 _LEVEL_SAMPLES = 10  # the last ones before the bleach; earlier ones have not settled under the imaging light
+_OVER = 2.0  # time constants after which a decay is mostly over
 _EARLY = 30  # samples after the drop
 _LONGEST_BLEACH = 5  # samples taken while the intensity falls
 
@@ -109,11 +110,13 @@ def _single_time_constant(curves: Curves, output: int, guess: float) -> float:
 def recovery(scaled: ScaledFit, output: int, prebleach: Matrix, step: float) -> Recovery:
     """Of one output of a fit with real modes and a plateau, given its samples before the bleach.
 
-    A decay that is slower than every rise is the imaging light's own bleaching, and counts to the plateau.
+    A decay that is slower than every rise and outlasts the record is the imaging light's own bleaching, and counts
+    to the plateau.
     """
     fit, scale = scaled.fit, scaled.scales[output]
     rates, amplitudes = fit.rates.real, fit.amplitudes[output].real
-    recovers = rates <= (rates[amplitudes < 0] if (amplitudes < 0).any() else rates).max()
+    slowest_rise = (rates[amplitudes < 0] if (amplitudes < 0).any() else rates).max()
+    recovers = rates <= max(slowest_rise, -_OVER / fit.curves.positions[-1])
     root, moving = covariance_roots(fit)[output], amplitudes * recovers
     earlier = prebleach[np.isfinite(prebleach)][-_LEVEL_SAMPLES:] / scale
     noise = max(fit.variances[output], earlier.var(ddof=1) if len(earlier) > 1 else 0)

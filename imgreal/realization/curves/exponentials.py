@@ -33,11 +33,15 @@ class Curves:
 
 @dataclass(frozen=True)
 class Form:
-    """``pulse`` leaves the first sample free, as the D of an impulse response. ``growth`` allows modes that grow."""
+    """``pulse`` leaves the first sample free, as the D of an impulse response. ``growth`` allows modes that grow.
+
+    ``drift_ignored`` records that a slight drift is left in the residuals.
+    """
 
     plateau: bool = True
     pulse: bool = False
     growth: bool = False
+    drift_ignored: bool = False
 
 
 def paired(rates: np.ndarray) -> np.ndarray:

@@ -142,7 +142,7 @@ def _without_slight_drift(fit: ExponentialFit) -> ExponentialFit:
     drifts = (np.abs(rates) * fit.curves.positions[-1] < 1) & (np.abs(rates) < 2 * standard_errors(fit).damping)
     if not drifts.any() or drifts.all() or not fit.form.plateau:
         return fit
-    level = refined(started(fit.curves, replace(fit.form, growth=False), rates[~drifts]))
+    level = refined(started(fit.curves, replace(fit.form, growth=False, drift_ignored=True), rates[~drifts]))
     return level if (level.variances < _SLIGHT * fit.variances).all() else fit
 
 
