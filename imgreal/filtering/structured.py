@@ -119,7 +119,8 @@ def improved_gramians(
         path = sides
         for step, caution in enumerate((0.3, 0.1, 0.04, 0.015, 0.006, 0.002, 0.01, 0.003)):
             path = _descend(path, model, first if step < 6 else order, caution)
-            found += [(path[0].gramian, path[1].gramian)] * (step > 2)
+            if step > 2:
+                found.append((path[0].gramian, path[1].gramian))
     errors, rng = [error(each) for each in found], np.random.default_rng(0)
     best, least = found[int(np.argmin(errors))], min(errors)
     for _ in range(int(1000 / len(model.A)) if thorough else 0):
