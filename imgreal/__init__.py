@@ -23,7 +23,7 @@ _HOMES = {
     "solve_sylvester": "restoration.sylvester",
     "energy_norm": "restoration.sylvester",
     "solve_sylvester_irka": "restoration.irka",
-    "realize": "realization.api",
+    "realize": "realization.any_model",
     "realize_separable": "realization.separable",
     "realize_impulse": "realization.impulse",
     "kronecker_transfer": "realization.impulse",

@@ -12,8 +12,23 @@ from imgreal.cli.options import SEPARABLE, effort_option, noise_options, refuse_
 @click.command("denoise3d")
 @click.option("--method", type=click.Choice(("local", "separable")), default="local", help="Default: local.")
 @effort_option
+@click.option(
+    "--time",
+    type=click.Choice(("each", "joint")),
+    default="each",
+    help="each (default) keeps time points independent; joint lets them help each other.",
+)
 @noise_options
+@click.option(
+    "--spectrum",
+    type=click.Choice(("auto", "white", "free")),
+    default="auto",
+    help="The noise's: white keeps all grain coarser than a pixel, free removes all even grain. Default: auto.",
+)
 @click.option("--hot-pixels/--no-hot-pixels", default=True, help="Find and repair hot pixels (default).")
+@click.option(
+    "--patterns/--no-patterns", default=True, help="Take out a camera's offsets of rows, columns and pixels (default)."
+)
 @separable_options
 @image_options
 @with_console
@@ -26,13 +41,14 @@ def command(console: Console, method: str, **options: Any) -> None:
     \b
     Examples:
       imgreal denoise3d stack.tif -o clean.tif
+      imgreal denoise3d movie.tif -o clean.tif --time joint
       imgreal denoise3d raw/ -o clean/ --recursive --jobs 4
     """
     from imgreal.jobs.images.denoise import DenoiseLocal, DenoiseSeparable
 
     noise, local, separable = (
         {name: options.pop(name) for name in names}
-        for names in (("sigma", "gain", "offset"), ("effort", "hot_pixels"), SEPARABLE)
+        for names in (("sigma", "gain", "offset", "spectrum"), ("effort", "hot_pixels", "patterns", "time"), SEPARABLE)
     )
     if method == "local":
         refuse_given(separable, "--method local, only with --method separable")

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from imgreal.denoising.local import LocalDenoiser
-from imgreal.denoising.risk import assess_model
 from imgreal.denoising.separable import denoise_separable
 from imgreal.errors import ParameterError
 from imgreal.noise.model import NoiseModel
@@ -23,6 +22,7 @@ class Denoised:
     estimated_rmse: float
     warnings: tuple[str, ...]
     report: dict[str, Any]
+    notes: tuple[str, ...] = ()
 
 
 def denoise(image: ArrayLike, method: str = "local", *, threads: int | None = None, **options: Any) -> Denoised:
@@ -37,13 +37,10 @@ def denoise(image: ArrayLike, method: str = "local", *, threads: int | None = No
     if method == "local":
         denoiser = LocalDenoiser.fit(image, **options)
         result, noise = denoiser.apply(image, threads=threads), denoiser.noise
-        assessment, report, warnings = denoiser.assess(image, result, threads), denoiser.to_dict(), denoiser.warnings
+        account = denoiser.account(image, result, threads)
     elif method == "separable":
         fit = denoise_separable(image, **options)
-        result, noise, warnings = fit.image, fit.noise, fit.realization.warnings
-        assessment = assess_model(image, result, noise, fit.realization.parameters)
-        report = {"noise": noise.to_dict(), **fit.realization.to_dict()}
+        result, noise, account = fit.image, fit.noise, fit.account(image)
     else:
         raise ParameterError(f"method is {method!r}; choose local or separable")
-    report = {"method": method, **report, **assessment.to_dict()}
-    return Denoised(result, noise, assessment.estimated_rmse, warnings + assessment.warnings, report)
+    return Denoised(result, noise, account.report["estimated_rmse"], account.warnings, account.report, account.notes)

@@ -70,15 +70,32 @@ class Blocks:
         return gather(image.ravel(), self.starts[part].copy(), self.flips[part].copy(), self.offsets)
 
     def project(self, image: Floats, rows: Floats) -> Floats:
-        """Every block times ``rows``ᵀ, a few at a time so that they stay in the cache."""
-        batches = range(0, len(self.starts), 2048)
-        return np.concatenate([self.read(image, slice(start, start + 2048)) @ rows.T for start in batches])
+        """Every block of a smooth image times ``rows``ᵀ, from every other voxel along each axis."""
+        voxels, spread = _sparse_voxels(self.block)
+        offsets, rows = np.ascontiguousarray(self.offsets[:, voxels]), spread.T @ rows.T
+        batches = (slice(start, start + 4096) for start in range(0, len(self.starts), 4096))  # they stay in the cache
+        return np.concatenate(
+            [gather(image.ravel(), self.starts[at], self.flips[at], offsets) @ rows for at in batches]
+        )
 
     def align(self, image: Floats) -> None:
         """Mirror each block so that it grows brighter along every axis: mirror images can then share a group."""
         ramps = np.indices(self.block, np.float32).reshape(len(self.block), -1)
         slopes = self.project(image, ramps - ramps.mean(1, keepdims=True))
-        self.flips = np.packbits(slopes < 0, axis=1, bitorder="little")[:, 0]
+        self.flips = (slopes < 0).view(np.uint8) @ 2 ** np.arange(len(self.block), dtype=np.uint8)
+
+
+@cache
+def _sparse_voxels(block: Shape) -> tuple[NDArray[np.intp], Floats]:
+    """About every other voxel of a block along each axis, and the matrix that interpolates the block from them."""
+    knots = [
+        np.linspace(0, side - 1, side if side < 4 else max(3, (side + 1) // 2)).round().astype(int) for side in block
+    ]
+    tents = (
+        np.transpose([np.interp(np.arange(side), at, unit) for unit in np.eye(len(at))])
+        for side, at in zip(block, knots, strict=True)
+    )
+    return np.ravel_multi_index(np.ix_(*knots), block).ravel(), kronecker(tents)
 
 
 def kronecker(factors: Iterable[Floats]) -> Floats:
@@ -89,13 +106,6 @@ def kronecker(factors: Iterable[Floats]) -> Floats:
 @cache
 def _cosines(block: Shape) -> Floats:
     return kronecker(map(cosine_basis, block))
-
-
-def block_covariance(covariance: NDArray[np.float64], block: Shape) -> NDArray[np.float64]:
-    """The covariance matrix of a block of stationary noise, from its centred autocovariance."""
-    padded = np.pad(covariance, [(side, side) for side in block])
-    places = np.indices(block).reshape(len(block), -1)
-    return padded[tuple(at[:, None] - at + length // 2 for at, length in zip(places, padded.shape, strict=True))]
 
 
 def block_basis(

@@ -15,17 +15,26 @@ Indices = NDArray[np.intp]
 Flips = NDArray[np.uint8]
 Offsets = NDArray[np.uint32]
 
+_NOISE = np.float32(0.8)  # in the Wiener gain e / (e + 0.8): below 1, as the pilot's energy e is itself shrunk
+_WEAK, _CLEAR = 0.015, 0.007  # the pilot's power in a row that is worth turning, and in one that is worth keeping
+_SKETCH = 32  # sums of the pilot's blocks, by which its rows are judged
+
 _optimal_gain = inner(optimal_gain)
+
+
+@inner
+def _gather_into(blocks: Floats, image: Floats, starts: Indices, flips: Flips, offsets: Offsets) -> None:
+    for n in range(len(starts)):
+        start, at, block = np.uint64(starts[n]), offsets[flips[n]], blocks[n]
+        for k in range(len(at)):
+            block[k] = image[start + at[k]]
 
 
 @compiled
 def gather(image: Floats, starts: Indices, flips: Flips, offsets: Offsets) -> Floats:
     """``blocks[n, k] = image[starts[n] + offsets[flips[n], k]]``, for a flat image."""
     blocks = np.empty((len(starts), offsets.shape[1]), np.float32)
-    for n in range(len(starts)):
-        start, flip = np.uint64(starts[n]), flips[n]
-        for k in range(offsets.shape[1]):
-            blocks[n, k] = image[start + offsets[flip, k]]
+    _gather_into(blocks, image, starts, flips, offsets)
     return blocks
 
 
@@ -35,27 +44,54 @@ def _scatter(
 ) -> None:
     """The weighted adjoint of ``gather``. ``sums`` holds, for each voxel in turn, the weighted sum and the weight."""
     for n in range(len(starts)):
-        start, flip, trust = np.uint64(starts[n]), flips[n], np.float32(1 / (1 + rank[n]))
-        for k in range(offsets.shape[1]):
-            place, weight = np.uint64(2) * (start + offsets[flip, k]), trust * window[k]
-            value = weight * blocks[n, k]
+        start, at, block, trust = np.uint64(starts[n]), offsets[flips[n]], blocks[n], np.float32(1 / (1 + rank[n]))
+        for k in range(len(at)):
+            place, weight = np.uint64(2) * (start + at[k]), trust * window[k]
+            value = weight * block[k]
             sums[place] += value
             sums[place + np.uint64(1)] += weight
 
 
 @inner
-def _moments(rows: Floats) -> tuple[Floats, Floats]:
-    """Each row's mean and variance."""
-    mean, power = np.empty(len(rows), np.float32), np.empty(len(rows), np.float32)
+def _mean_square(row: Floats) -> np.float32:
+    total = np.float32(0)
+    for n in range(len(row)):
+        total += row[n] * row[n]
+    return total / np.float32(len(row))
+
+
+@inner
+def _powers(rows: Floats) -> Floats:
+    power = np.empty(len(rows), np.float32)
     for i in range(len(rows)):
-        row, total, energy = rows[i], np.float32(0), np.float32(0)
-        for n in range(len(row)):
-            total += row[n]
-        total /= np.float32(len(row))
-        for n in range(len(row)):
-            energy += (row[n] - total) * (row[n] - total)
-        mean[i], power[i] = total, energy / np.float32(len(row))
-    return mean, power
+        power[i] = _mean_square(rows[i])
+    return power
+
+
+@inner
+def _take_mean_off(blocks: Floats, mean: Floats) -> None:
+    for n in range(len(blocks)):
+        block = blocks[n]
+        for k in range(len(mean)):
+            mean[k] += block[k]
+    for k in range(len(mean)):
+        mean[k] /= np.float32(len(blocks))
+    for n in range(len(blocks)):
+        block = blocks[n]
+        for k in range(len(mean)):
+            block[k] -= mean[k]
+
+
+@inner
+def _sketch(blocks: Floats, size: int) -> Floats:
+    """A few sums of the blocks with scrambled signs. They have the blocks' mean power in every direction."""
+    sums = np.zeros((min(size, len(blocks)), blocks.shape[1]), np.float32)
+    scale = np.float32(np.sqrt(len(sums) / len(blocks)))
+    for n in range(len(blocks)):
+        total, block, sign = sums[n % len(sums)], blocks[n], scale if n * n * 40503 & 4096 else -scale
+        for k in range(len(block)):
+            total[k] += sign * block[k]
+    return sums
 
 
 @inner
@@ -79,11 +115,13 @@ def _strong_rows(power: Floats, weak: float, clear: float, directions: int) -> t
 
 
 @inner
-def _copy_centred(target: Floats, first: int | np.intp, source: Floats, mean: Floats, rows: Indices) -> None:
-    for i in range(len(rows)):
-        out, row, level = target[i, first:], source[rows[i]], mean[rows[i]]
-        for n in range(len(row)):
-            out[n] = row[n] - level
+def _take(matrix: Floats, rows: Indices) -> Floats:
+    taken = np.empty((len(rows), matrix.shape[1]), np.float32)
+    for i in range(len(taken)):
+        out, row = taken[i], matrix[rows[i]]
+        for k in range(len(row)):
+            out[k] = row[k]
+    return taken
 
 
 @inlined
@@ -99,7 +137,7 @@ def _turn(axes: Floats, matrix: Floats) -> None:
 def _shrink_alone(values: Floats, turned: int) -> tuple[Floats, Floats]:
     """Optimal shrinkage of the group's own singular values, in place. Also returns each block's effective rank."""
     count = values.shape[1]
-    power, rank = _moments(values)[1], np.zeros(count, np.float32)
+    power, rank = _powers(values), np.zeros(count, np.float32)
     for i in range(len(values)):
         gain = np.float32(_optimal_gain(power[i], (turned if i < turned else 1) / count))
         for n in range(count):
@@ -109,72 +147,68 @@ def _shrink_alone(values: Floats, turned: int) -> tuple[Floats, Floats]:
 
 
 @inner
-def _shrink_guided(both: Floats) -> tuple[Floats, Floats]:
-    """The left half of ``both`` times the Wiener gains e / (e + 0.75), and each block's effective rank.
+def _shrink_guided(both: Floats, turned: int, explore: bool, rich: bool) -> tuple[Floats, Floats]:
+    """The left half of ``both`` times Wiener gains, less the right half if ``rich``; and each block's effective rank.
 
-    The signal's energy e comes from the right half, the pilot: half is the block's own, and half its row's mean,
-    scaled to the block's overall contrast.
+    The signal's energy comes from the right half, the pilot: half is the block's own, and half its row's mean, scaled
+    to the block's overall contrast. To ``explore`` is to raise that mean to what the row's own singular value shows.
     """
     count = both.shape[1] // 2
-    one, half = np.float32(1), np.float32(0.5)
+    one, half, kept = np.float32(1), np.float32(0.5), np.float32(rich)
     power, contrast, usual = np.empty(len(both), np.float32), np.zeros(count, np.float32), one
     for i in range(len(both)):
-        pilot, total = both[i, count:], np.float32(0)
-        for n in range(count):
-            total += pilot[n] * pilot[n]
-        power[i] = total / np.float32(count)
+        pilot = both[i, count:]
+        power[i] = _mean_square(pilot)
         weight = one / (one + power[i])
         usual += weight * power[i]
         for n in range(count):
             contrast[n] += weight * pilot[n] * pilot[n]
     values, rank = np.empty((len(both), count), np.float32), np.zeros(count, np.float32)
     for i in range(len(both)):
-        pilot, typical = both[i, count:], power[i] / usual
+        noisy, pilot, out, typical = both[i, :count], both[i, count:], values[i], half * power[i] / usual
+        if explore:
+            alone = np.float32(_optimal_gain(float(_mean_square(noisy)), (turned if i < turned else 1) / count))
+            typical += max(np.float32(0), alone / (np.float32(1.0001) - alone) - power[i]) / usual
         for n in range(count):
-            energy = half * (pilot[n] * pilot[n] + typical * (one + contrast[n]))
-            gain = energy / (energy + np.float32(0.75))
-            values[i, n] = gain * both[i, n]
+            energy = half * pilot[n] * pilot[n] + typical * (one + contrast[n])
+            gain = energy / (energy + _NOISE)
+            out[n] = gain * noisy[n] - kept * pilot[n]
             rank[n] += gain * gain
     return values, rank
 
 
 @inlined
-def _correct(noisy: Floats, pilot: Floats, flat: Floats, directions: int, guided: bool) -> Floats:
-    """Turn ``pilot`` into the group's estimate minus the pilot, and return each block's effective rank.
+def _rows_worth_keeping(
+    blocks: Floats, count: int, analysis: Floats, directions: int, explore: bool
+) -> tuple[Indices, int]:
+    """Most rows of most groups hold nothing but noise. Leaving them out saves three quarters of the work."""
+    chance = np.sqrt(2 / count)  # the standard deviation of a noise row's power
+    power = np.zeros(len(analysis), np.float32)
+    if len(blocks) > count:
+        power = _powers(np.dot(analysis, _sketch(blocks[count:], _SKETCH).T))
+    if explore:
+        own = _powers(np.dot(analysis, blocks[:count].T))
+        for i in range(len(own)):
+            power[i] = max(power[i], own[i] - 1 - 2 * chance)
+    return _strong_rows(power, _WEAK, _CLEAR, directions)
 
-    A guided group takes its singular vectors from both matrices, so that detail which the pilot lost can return.
-    """
-    count = noisy.shape[1]
-    mean, power = _moments(noisy)
-    if guided:
-        pilot_mean, power = _moments(pilot)
-        rows, turned = _strong_rows(power, 0.01, 0.005, directions)
-        matrix = np.empty((len(rows), 2 * count), np.float32)
-        _copy_centred(matrix, count, pilot, pilot_mean, rows)
-    else:
-        chance = np.sqrt(2 / count)  # the standard deviation of a noise row's variance
-        rows, turned = _strong_rows(power, 1 + 1.5 * chance, 1 + 4 * chance, directions)
-        matrix = np.empty((len(rows), count), np.float32)
-    _copy_centred(matrix, np.intp(0), noisy, mean, rows)
-    axes = np.linalg.eigh(np.dot(matrix[:turned], matrix[:turned].T))[1]
-    _turn(axes.T, matrix)
-    values, rank = _shrink_guided(matrix) if guided else _shrink_alone(matrix, turned)
-    _turn(axes, values)
 
-    # The mean block keeps its overall level, and loses what its own noise explains of the rest.
-    level = np.float32(0)
-    for i in range(len(mean)):
-        level += flat[i] * mean[i]
-    for i in range(len(mean)):
-        detail = mean[i] - level * flat[i]
-        base = np.float32(mean[i] - detail / (1 + count / 4 * detail * detail))
-        for n in range(count):
-            pilot[i, n] = base - pilot[i, n]
-    for i in range(len(rows)):
-        row = pilot[rows[i]]
-        for n in range(count):
-            row[n] += values[i, n]
-    return rank
+@inlined
+def _add_mean(estimates: Floats, means: Floats, analysis: Floats, synthesis: Floats, flat: Floats, rich: bool) -> None:
+    """Add the mean block. It keeps its overall level, and loses what its own noise explains of the rest."""
+    both, level = np.dot(means, analysis.T), np.float32(0)
+    for i in range(len(flat)):
+        level += flat[i] * both[0, i]
+    for i in range(len(flat)):
+        detail = both[0, i] - level * flat[i]
+        both[0, i] -= detail / (1 + len(estimates) / 4 * detail * detail) + rich * both[1, i]
+    mean = np.dot(both, synthesis)[0]
+    for k in range(len(mean)):
+        mean[k] += rich * means[1, k]
+    for n in range(len(estimates)):
+        block = estimates[n]
+        for k in range(len(mean)):
+            block[k] += mean[k]
 
 
 @compiled
@@ -191,18 +225,36 @@ def shrink_groups(
     window: Floats,
     directions: int,
     guided: bool,
+    explore: bool,
 ) -> Floats:
-    """For each voxel of a flat image, the weighted sum of its blocks' corrections to the pilot, then their weight.
+    """For each voxel of a flat image, the weighted sum of its blocks' estimates, then their weight.
 
     The blocks are in order of their groups, which stop at ``ends``. ``flat`` is the unit vector along the
-    coefficients of a constant block.
+    coefficients of a constant block. A guided group takes its singular vectors from the blocks of the image and of
+    the pilot, so that detail which the pilot lost can return. If it is rich enough to fill half of the dimensions
+    of ``analysis``, it keeps what the pilot has beyond them.
     """
-    sums, first = np.zeros(2 * len(image), np.float32), 0
+    sums, first, voxels = np.zeros(2 * len(image), np.float32), 0, offsets.shape[1]
     for end in ends:
-        at, flipped = starts[first:end], flips[first:end]
-        noisy = np.dot(analysis, gather(image, at, flipped, offsets).T)
-        correction = np.dot(analysis, gather(pilot, at, flipped, offsets).T)
-        rank = _correct(noisy, correction, flat, directions, guided)
-        _scatter(sums, at, flipped, offsets, np.dot(correction.T, synthesis), rank, window)
+        at, flipped, count = starts[first:end], flips[first:end], end - first
+        blocks, means = np.empty((count + guided * count, voxels), np.float32), np.zeros((2, voxels), np.float32)
+        for half in range(1 + guided):
+            _gather_into(blocks[half * count :], pilot if half else image, at, flipped, offsets)
+            _take_mean_off(blocks[half * count : (half + 1) * count], means[half])
+        rows, turned = _rows_worth_keeping(blocks, count, analysis, directions, explore or not guided)
+        rich = guided and len(analysis) < min(2 * len(rows), voxels)
+
+        matrix, shapes = np.dot(_take(analysis, rows), blocks.T), _take(synthesis, rows)
+        axes = np.linalg.eigh(np.dot(matrix[:turned], matrix[:turned].T))[1].T
+        _turn(axes, matrix)
+        _turn(axes, shapes)
+        values, rank = _shrink_guided(matrix, turned, explore, rich) if guided else _shrink_alone(matrix, turned)
+
+        estimates = np.dot(values.T, shapes)
+        _add_mean(estimates, means, analysis, synthesis, flat, rich)
+        for n in range(count * rich):
+            for k in range(voxels):
+                estimates[n, k] += blocks[count + n, k]
+        _scatter(sums, at, flipped, offsets, estimates, rank, window)
         first = end
     return sums

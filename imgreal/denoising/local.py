@@ -1,66 +1,61 @@
-"""The default denoiser: fitted once to a plane or stack, then applied to the whole of it or to any tile."""
+"""The default denoiser: fitted once to a plane, stack or series, then applied to the whole of it or to any tile."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.residual import keep_light, return_spots
-from imgreal.denoising.risk import Assessment, assess
-from imgreal.denoising.shrinker import Pass, refine, smoothed, working_memory
+from imgreal.denoising.account import Account
+from imgreal.denoising.crops import Crop, denoise_crops, read_crops
+from imgreal.denoising.grain import Grain
+from imgreal.denoising.graininess import stays_grainy
+from imgreal.denoising.light import keep_light
+from imgreal.denoising.passes import EFFORTS, Schedule, schedules
+from imgreal.denoising.risk import RESIDUAL_VOXELS, Assessment, assess, probed_voxels
+from imgreal.denoising.scales import denoise_scales
+from imgreal.denoising.series import denoise_series
+from imgreal.denoising.shrinker import Pass, working_memory
+from imgreal.denoising.spots import return_spots
 from imgreal.errors import ParameterError
 from imgreal.machine import available_cores, single_threaded_blas
-from imgreal.noise.defects import Repaired, fill_value, filled, repair, require_finite, saturation_level, survey
-from imgreal.noise.fit import fit_noise
+from imgreal.noise.curve import Given
+from imgreal.noise.detector import Detector, examine
+from imgreal.noise.missing import bridge, missing
 from imgreal.noise.model import NoiseModel
-from imgreal.noise.spectra import read_sample
-from imgreal.regions import Floats, Source
+from imgreal.noise.survey import are_copies
+from imgreal.regions import Floats, Slice, Source, shifted, whole
 
-# Changing the block size from pass to pass keeps the errors of one pass from confirming themselves in the next.
-_STACK_PASSES = {
-    "fast": (Pass(4, 7, 300, 40, 16, 0.3), Pass(6, 7, 600, 56, 32, 0.1)),
-    "normal": (Pass(5, 16, 400, nearness=0.3), Pass(7, 20, dimensions=112), Pass(5, 36, 400, nearness=0.07)),
-    "best": (
-        Pass(5, 40, 700, nearness=0.3),
-        Pass(7, 60, 600, 160, 96),
-        Pass(5, 40, 400, 125, 96, 0.1),
-        Pass(6, 200, 1000, 216, 110, 0.07),
-    ),
-}
-_PLANE_PASSES = {
-    "fast": (Pass(9, 9, 400, 40, 32, 0.2), Pass(13, 18, 400, 48, 32, 0.08)),
-    "normal": (Pass(11, 18, nearness=0.12), Pass(8, 20, nearness=0.06), Pass(15, 45, dimensions=80, nearness=0.06)),
-    "best": (Pass(11, 40, 700, nearness=0.12), Pass(8, 64, 700, nearness=0.06), Pass(14, 196, 900, 120, 80, 0.06)),
-}
-_SPOT_SHARE = 0.7  # of what the later passes take from a lone spot is given back
+_GRAIN_VOXELS = 130_000  # that are looked at to tell whether the result stays grainy
 
 
-def _linearised(noise: NoiseModel, margin: float, image: Floats, estimate: Floats) -> tuple[Floats, Floats, Floats]:
-    """Stabilise the image by the tangent of the Anscombe transform at the estimate.
+class _Progress:
+    """Turns shares of the work on a tile into whole counts of its voxels."""
 
-    A tangent is linear in the counts, so it keeps means and sums at any light level, which the curve itself does not.
-    ``margin`` photons are added to the variance, since a dim estimate may be too dark.
-    """
-    deviation = np.sqrt(noise.variance(estimate) + margin * noise.gain**2)
-    pilot = noise.stabilise(estimate)
-    return pilot + (image - estimate) / deviation, pilot, deviation
+    def __init__(self, voxels: int, report: Callable[[int], None] | None) -> None:
+        self._voxels, self._report, self._share, self._told = voxels, report, 0.0, 0
+
+    def advance(self, share: float) -> None:
+        self._share = min(self._share + share, 1)
+        told, self._told = self._told, round(self._share * self._voxels)
+        if self._report:
+            self._report(self._told - told)
 
 
 @dataclass(frozen=True)
 class LocalDenoiser:
-    """All that is decided once for a channel, so that its tiles are treated alike. Small and picklable."""
+    """All that is decided once for a channel, so that its tiles are treated alike. Small and picklable.
 
-    noise: NoiseModel
+    If ``timed``, the first axis is time. If the slices are ``copies`` of one plane, ``detector`` is that plane's.
+    """
+
+    detector: Detector
     effort: str
-    passes: tuple[Pass, ...]
-    shape: tuple[int, ...]
-    hot_pixels: NDArray[np.intp]  # (y, x) in rows
-    saturated_voxels: int
-    fill: float | None
+    given: Given
+    timed: bool = False
+    copies: int = 0
 
     @classmethod
     def fit(
@@ -71,108 +66,182 @@ class LocalDenoiser:
         sigma: float | None = None,
         gain: float | None = None,
         offset: float | None = None,
+        spectrum: str = "auto",
         hot_pixels: bool = True,
+        patterns: bool = True,
+        timed: bool = False,
+        known: NoiseModel | None = None,
     ) -> "LocalDenoiser":
-        """Fit the noise on a sample, and read the image once, a part at a time, for its defects."""
-        if effort not in _STACK_PASSES:
-            raise ParameterError(f"effort is {effort!r}; choose from {', '.join(_STACK_PASSES)}")
-        fit = partial(fit_noise, sigma=sigma, gain=gain, offset=offset)
-        noise, parts = fit(source), read_sample(source)
-        saturation = saturation_level(np.concatenate(parts)) if noise.sigma else None
-        hot, saturated = survey(source, noise, saturation, hot_pixels and noise.sigma > 0)
-        if len(hot):
-            noise = fit(Repaired(source, hot))
-        passes = (_STACK_PASSES if math.prod(source.shape[:-2]) > 1 else _PLANE_PASSES)[effort]
-        return cls(noise, effort, passes, tuple(source.shape), hot, saturated, fill_value(parts))
+        """Examine the detector. ``patterns`` are its offsets of rows, columns and single pixels."""
+        if effort not in EFFORTS:
+            raise ParameterError(f"effort is {effort!r}; choose from {', '.join(EFFORTS)}")
+        if len(source.shape) not in ((3, 4) if timed else (2, 3)):
+            wanted = "a series of planes or stacks" if timed else "a plane or a stack"
+            raise ParameterError(f"{wanted} is needed, not shape {source.shape}")
+
+        def denoise_mean(plane: NDArray[Any]) -> Floats:
+            return cls.fit(plane, effort=effort, spectrum="white", hot_pixels=False, patterns=False).apply(plane)
+
+        given, copies = Given(sigma, gain, offset), source.shape[0] if are_copies(source) else 0
+        detector = examine(
+            Slice(source, 0) if copies else source,
+            given,
+            spectrum=spectrum,
+            hot_pixels=hot_pixels,
+            lines=patterns,
+            denoise=denoise_mean if patterns else None,
+            known=None if copies else known,
+        )
+        return cls(detector, effort, given, timed and not copies, copies)
+
+    @property
+    def noise(self) -> NoiseModel:
+        return self.detector.noise
+
+    @property
+    def hot_pixels(self) -> NDArray[np.intp]:
+        return self.detector.hot_pixels
+
+    @property
+    def fill(self) -> float | None:
+        return self.detector.fill
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.detector.warnings
+
+    @property
+    def _space(self) -> int:
+        """3 for stacks and 2 for planes, which a stack of one slice is too."""
+        return 3 if math.prod(self.detector.shape[self.timed : -2]) > 1 else 2
+
+    @property
+    def _schedules(self) -> tuple[Schedule, ...]:
+        return schedules(self.effort, self._space, self.timed)
+
+    def _essential(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Without the Z axis of a stack of one slice."""
+        return (*shape[: self.timed], *shape[-self._space :])
+
+    def _block(self, step: Pass) -> tuple[int, ...]:
+        block = step.block(self._essential(self.detector.shape))
+        unit_axes = len(self.detector.shape) + bool(self.copies) - len(block)
+        return (*block[: self.timed], *(1,) * unit_axes, *block[self.timed :])
 
     @property
     def halo(self) -> tuple[int, ...]:
         """The margin beyond which a tile's edge no longer shows."""
-        return tuple(int(side) + 2 for side in np.max([self._block(step) for step in self.passes], axis=0))
-
-    def _block(self, step: Pass) -> tuple[int, ...]:
-        return (1, *step.block(self.shape[1:])) if self.shape[:-2] == (1,) else step.block(self.shape)
+        blocks = [self._block(step) for schedule in self._schedules for step in schedule.scales[0]]
+        sides = np.max(blocks, axis=0).tolist()
+        return (*sides[: self.timed], *(side + 4 for side in sides[self.timed :]))  # space has coarser scales too
 
     def memory(self, tile_shape: tuple[int, ...], threads: int | None = None) -> int:
         """The peak bytes of ``apply``, besides the tile itself."""
-        return 4 * math.prod(tile_shape) + working_memory(tile_shape, threads or available_cores())
+        copies = 2 + bool(self.detector.offsets) + bool(self.noise.field) + 5 * self.timed
+        return 4 * copies * math.prod(tile_shape) + working_memory(tile_shape, threads or available_cores())
 
     def apply(
         self,
         tile: NDArray[Any],
-        origin: tuple[int, ...] = (0, 0),
+        origin: tuple[int, ...] = (),
         threads: int | None = None,
         progress: Callable[[int], None] | None = None,
     ) -> Floats:
         """The denoised tile, whose first voxel lies at ``origin`` in the image. ``progress`` gets counts of voxels."""
-        return self._denoise(repair(require_finite(tile), origin, self.hot_pixels), self.noise, threads, progress)
+        work, own = _Progress(tile.size, progress), tile[0] if self.copies else tile
+        result = self._denoise(self.detector.correct(own, origin), origin, 1.0, threads, work.advance)
+        work.advance(1)
+        return np.repeat(result[None], len(tile), axis=0) if self.copies else result
 
     @single_threaded_blas()
     def _denoise(
-        self, tile: NDArray[Any], noise: NoiseModel, threads: int | None, progress: Callable[[int], None] | None = None
+        self,
+        tile: NDArray[Any],
+        origin: tuple[int, ...],
+        louder: float,
+        threads: int | None = 1,
+        advance: Callable[[float], None] = lambda share: None,
     ) -> Floats:
-        done = 0.0
-
-        def advance(share: float) -> None:
-            nonlocal done
-            before, done = done, done + share * tile.size
-            if progress:
-                progress(round(done) - round(before))
-
+        """A corrected tile, whose noise has ``louder`` times the variance of the model."""
+        noise = self.noise
         if not noise.sigma:
-            advance(1)
             return tile.astype(np.float32)
         # In units of the noise, float32 serves any scale and offset.
         image = np.subtract(tile, noise.level, dtype=float, out=np.empty(tile.shape, np.float32), casting="unsafe")
         image /= noise.sigma
-        unit = NoiseModel(noise.gain / noise.sigma, 0.0, noise.floor / noise.sigma**2, 1.0, noise.correlation)
-        covariance = unit.covariance()
-        if self.shape[:-2] == (1,):
-            image, covariance = image[0], None if covariance is None else covariance[0]
-        estimate, effort = smoothed(image), sum(step.overlap for step in self.passes)
-        for index, step in enumerate(self.passes):
-            stabilise = partial(_linearised, unit, 0.05 if index else 0.3)
-            for share in refine(
-                image, estimate, step, covariance, guided=index > 0, phase=index, stabilise=stabilise, threads=threads
-            ):
-                advance(share * step.overlap / effort)
-            if index == 0:
-                spots = return_spots(image, estimate, unit, threads)
-        estimate[spots] += _SPOT_SHARE * (image[spots] - estimate[spots])
-        keep_light(image, estimate, unit, threads)
+        if (absent := missing(tile, self.fill)) is not None:
+            bridge(image, absent)
+        image = image.reshape(self._essential(tile.shape))
+        grain = Grain.of(noise, shifted(whole(tile.shape), origin), image.shape).louder(louder)
+        if self.timed:
+            estimate = denoise_series(image, grain, self._schedules, threads, advance)
+        else:
+            estimate = denoise_scales(image, grain, self._schedules[0], threads, advance)[0]
+        return_spots(image, estimate, grain, self._space, threads)
+        keep_light(image, estimate, grain, threads)
         estimate = estimate.reshape(tile.shape)
         estimate *= noise.sigma
         estimate += noise.level
-        if self.fill is not None:
-            estimate[filled(tile, self.fill)] = self.fill
+        if absent is not None:
+            estimate[absent] = tile[absent]
         return estimate
 
-    @single_threaded_blas()
+    def _crops(self, source: Source, result: Floats | None, assessed: bool, threads: int | None) -> list[Crop]:
+        if self.copies:
+            source, result = Slice(source, 0), None if result is None else result[0]
+        source = self.detector.corrected(source)
+        if result is not None:
+            return read_crops(source, result, self.fill, RESIDUAL_VOXELS if assessed else 4 * _GRAIN_VOXELS)
+        voxels = 2 * probed_voxels(source.shape) if assessed else _GRAIN_VOXELS
+        return denoise_crops(source, self._denoise, self.fill, voxels, threads)
+
     def assess(self, source: Source, result: Floats | None = None, threads: int | None = None) -> Assessment:
         """The error of the result, without a reference. It is better and cheaper where the ``result`` is at hand."""
+        return self._assess(self._crops(source, result, True, threads), threads)
 
-        def denoise(tile: NDArray[Any], extra_variance: float) -> Floats:
-            more, noise = 1 + extra_variance, self.noise
-            return self._denoise(tile, replace(noise, gain=noise.gain * more, floor=noise.floor * more), threads=1)
+    @single_threaded_blas()
+    def _assess(self, crops: list[Crop], threads: int | None) -> Assessment:
+        return assess(crops, probed_voxels(self.detector.shape), self.noise, self._denoise, threads)
 
-        return assess(Repaired(source, self.hot_pixels), result, self.noise, denoise, threads)
+    def account(
+        self,
+        source: Source,
+        result: Floats | None,
+        threads: int | None,
+        *,
+        assessed: bool = True,
+        error: Assessment | None = None,
+    ) -> Account:
+        """The report, with an estimated error if ``assessed``: the given ``error``, or else one that is measured.
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        found = list(self.noise.warnings)
+        Without the ``result``, a sample is denoised for it.
+        """
+        crops = self._crops(source, result, assessed and not error, threads)
+        remedy = "" if self.given.sigma is None and self.given.gain is None else "try without --sigma and --gain"
+        grainy = self.noise.sigma > 0 and stays_grainy(crops)
+        warnings, notes = list(self.detector.warnings), list(self.detector.notes)
         if not self.noise.sigma:
-            found.append("no noise was found, so the image is unchanged; --sigma sets a noise level")
-        if self.saturated_voxels > 1e-3 * math.prod(self.shape):
-            share = self.saturated_voxels / math.prod(self.shape)
-            found.append(f"{self.saturated_voxels} voxels ({share:.1%}) are saturated; their true intensity is lost")
-        return tuple(found)
+            warnings.append("no noise was found, so the image is unchanged; --sigma sets a noise level")
+        if grainy:
+            advice = remedy or ("try --sigma" if self.noise.free else "try --spectrum free, or --sigma")
+            warnings.append(f"little noise was removed although the image is grainy; {advice}")
+        if self.copies:
+            notes.append("all slices are the same plane, and are denoised as one")
+        account = Account({"method": "local", **self.to_dict()}, tuple(warnings), tuple(notes))
+        if not assessed:
+            return account
+        error = error or self._assess(crops, threads)
+        if grainy:
+            return account.with_error(replace(error, doubts=("the result is still grainy",)))
+        return account.with_error(error, remedy)
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "effort": self.effort,
-            "noise": self.noise.to_dict(),
-            "hot_pixels": len(self.hot_pixels),
-            "saturated_voxels": self.saturated_voxels,
-            "fill_value": self.fill,
-            "passes": [vars(step) | {"block": self._block(step)} for step in self.passes],
-        }
+        found = self.detector.to_dict()
+        found["saturated_voxels"] *= self.copies or 1
+        passes = [
+            vars(step) | {"block": self._block(step), "scale": 2**scale}
+            for schedule in self._schedules
+            for scale, steps in reversed(list(enumerate(schedule.scales)))
+            for step in steps
+        ]
+        return {"effort": self.effort, "time": "joint" if self.timed else "each", **found, "passes": passes}

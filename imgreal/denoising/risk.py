@@ -9,27 +9,26 @@ The covariance comes from denoising a sample again with a little more noise of t
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.blocks import block_covariance
+from imgreal.denoising.crops import Crop, Denoise, read_crops
+from imgreal.noise.blocks import block_covariance, cosine_colour, cosine_spectra
 from imgreal.noise.model import NoiseModel
-from imgreal.noise.spectra import cosine_spectra, noise_spectrum
-from imgreal.regions import Floats, Source, grid, spread_regions
+from imgreal.regions import Floats, cut_into_blocks
 from imgreal.threads import ordered_map
 
-Denoise = Callable[[NDArray[Any], float], Floats]  # (tile, its noise variance beyond the model's, as a share)
+RESIDUAL_VOXELS = 1_000_000
 
 _PROBE = 0.3  # of the noise's standard deviation
-_PROBED_SHARE, _PROBED_LEAST, _PROBED_MOST = 0.1, 100_000, 1_000_000  # of the voxels
-_CROP_VOXELS = 35_000
-_RESIDUAL_VOXELS = 1_500_000
+_PROBED_SHARE, _PROBED_LEAST, _PROBED_MOST = 0.04, 120_000, 500_000  # of the voxels
+_RIM = 8  # pixels
 _EMPTY = 0.006  # a cosine of the result is empty below this share of the noise's power
+_UNEXPLAINED = "the residual holds structure that the noise model does not explain"
 
 
 @dataclass(frozen=True)
@@ -49,10 +48,6 @@ class Assessment:
     def reliable(self) -> bool:
         return not self.doubts
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return (f"the estimated RMSE is unreliable: {'; '.join(self.doubts)}",) if self.doubts else ()
-
     def to_dict(self) -> dict[str, Any]:
         return {
             "estimated_rmse": self.estimated_rmse,
@@ -61,77 +56,58 @@ class Assessment:
         }
 
 
-def _blocks(image: NDArray[Any], block: tuple[int, ...]) -> Floats:
-    """The image cut into blocks, shape (count, *block), without what is left over at the far ends."""
-    counts = [length // side for length, side in zip(image.shape, block, strict=True)]
-    image = image[tuple(slice(count * side) for count, side in zip(counts, block, strict=True))]
-    split = image.reshape([length for pair in zip(counts, block, strict=True) for length in pair])
-    return split.transpose(*range(0, split.ndim, 2), *range(1, split.ndim, 2)).reshape(-1, *block)
+def probed_voxels(shape: tuple[int, ...]) -> int:
+    """How much of an image is denoised again."""
+    return round(min(max(_PROBED_SHARE * math.prod(shape), _PROBED_LEAST), _PROBED_MOST))
 
 
-def _unit_blocks(parts: list[NDArray[Any]], noise: NoiseModel) -> Floats:
-    """The blocks of all parts, as (value − level) / sigma."""
-    shape = parts[0].shape
-    block = tuple(min(8 if math.prod(shape[:-2]) > 2 else 16, length) for length in shape)
-    return np.concatenate(
-        [_blocks(((part.astype(float) - noise.level) / noise.sigma).astype(np.float32), block) for part in parts]
-    )
-
-
-def _probe(shape: tuple[int, ...], noise: NoiseModel, seed: int) -> Floats:
+def _probe(shape: tuple[int, ...], noise: NoiseModel, seed: int) -> NDArray[np.float64]:
     """Noise of variance 1 with the model's correlation."""
-    probe = np.random.default_rng(seed).choice([-1.0, 1.0], shape)
-    for axis, lags in enumerate(noise.correlation):
-        if lags:
-            steps = np.arange(shape[axis])
-            variances, axes = np.linalg.eigh(np.pad([1, *lags], (0, shape[axis]))[abs(steps[:, None] - steps)])
-            probe = np.moveaxis(np.tensordot(axes * np.sqrt(np.maximum(variances, 0)), probe, (1, axis)), 0, axis)
-    return probe.astype(np.float32)
+    rng, covariance = np.random.default_rng(seed), noise.covariance()
+    if covariance is None:
+        return rng.choice([-1.0, 1.0], shape)
+    axes = list(range(len(shape) - covariance.ndim, len(shape)))
+    size = [shape[axis] + side for axis, side in zip(axes, covariance.shape, strict=True)]
+    white = np.fft.rfftn(rng.choice([-1.0, 1.0], (*shape[: axes[0]], *size)), axes=axes)
+    colour = np.sqrt(abs(np.fft.rfftn(covariance, size, range(covariance.ndim))))
+    return np.fft.irfftn(white * colour, size, axes)[tuple(map(slice, shape))]
 
 
-def _crop_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    depth = min(32, math.prod(shape[:-2]))
-    width = round(math.sqrt(_CROP_VOXELS / depth))
-    return tuple(map(min, (depth, width, width)[-len(shape) :], shape))
-
-
-def _noise_kept(image: NDArray[Any], result: Floats, noise: NoiseModel, denoise: Denoise, seed: int) -> float:
+def _noise_kept(crop: Crop, noise: NoiseModel, denoise: Denoise, seed: int) -> float:
     """The mean of cov(f, n) over a crop, in units of the image's mean noise variance."""
-    probe = _probe(image.shape, noise, seed) * np.sqrt(noise.variance(result.astype(float)))
-    response = (denoise(image + _PROBE * probe, _PROBE**2) - result) / _PROBE
-    return float(np.mean(probe * response)) / noise.sigma**2
+    present = np.ones(crop.image.shape, bool) if crop.present is None else crop.present
+    deviation = np.sqrt(noise.variance(crop.result.astype(float), crop.region))
+    probe = np.where(present, _probe(crop.image.shape, noise, seed) * deviation, 0)
+    response = (denoise(crop.image + _PROBE * probe, crop.origin, 1 + _PROBE**2) - crop.result) / _PROBE
+    # Near its edges a crop has fewer neighbours to draw on, and so keeps more noise than the image does there.
+    inner: Any = (..., *(slice(rim := min(_RIM, length // 6), length - rim) for length in present.shape[-2:]))
+    share = np.sum((probe * response)[inner], where=present[inner]) / (np.square(probe[inner]).sum() or 1)
+    return float(share * np.square(probe[present]).mean()) / noise.sigma**2
 
 
-def _activity(result: Floats, noise: NoiseModel) -> float:
+def _activity(crop: Crop, noise: NoiseModel) -> float:
     """A guess, up to a factor, at how much noise a crop of the result keeps: more where it is bright and detailed."""
-    blocks = _blocks(result, tuple(min(4, length) for length in result.shape))
-    blocks = (blocks.reshape(len(blocks), -1) - np.float32(noise.level)) / np.float32(noise.sigma)
-    variance = noise.variance(blocks.mean(1, dtype=float) * noise.sigma + noise.level) / noise.sigma**2
+    block = tuple(min(4, length) for length in crop.result.shape)
+    blocks = cut_into_blocks(crop.result, block).reshape(-1, math.prod(block))[::3].astype(float)
+    blocks = (blocks[np.isfinite(blocks).all(1)] - noise.level) / noise.sigma
+    variance = noise.in_own_units().variance(blocks.mean(1))
     detail = np.sqrt(blocks.var(1) / variance)
-    return float(np.mean(variance * (0.02 + detail / (1 + detail / 3))))
+    return float(np.mean(variance * (0.02 + detail / (1 + detail / 3)))) if len(blocks) else 1e-6
 
 
 def _sample_noise_kept(
-    images: list[NDArray[Any]],
-    results: list[Floats],
-    budget: float,
-    noise: NoiseModel,
-    denoise: Denoise,
-    threads: int | None,
+    crops: Sequence[Crop], voxels: int, noise: NoiseModel, denoise: Denoise, threads: int | None
 ) -> float:
-    """The mean of cov(f, n), from about ``budget`` voxels in crops that are drawn in proportion to their activity."""
-    shape = images[0].shape
-    parts = list(product(*grid(shape, _crop_shape(shape))))
-    crops = [(image[part], result[part]) for image, result in zip(images, results, strict=True) for part in parts]
-    activity = np.array([_activity(result, noise) for _, result in crops])
-    count = max(1, round(budget * len(parts) / math.prod(shape)))
+    """The mean of cov(f, n), from about so many ``voxels`` in crops that are drawn in proportion to their activity."""
+    crops = [part for crop in crops for part in crop.split()]
+    activity = np.array([_activity(crop, noise) for crop in crops])
+    count = max(1, round(voxels / crops[0].image.size))
     chosen = np.argsort(activity)
     if count < len(crops):
         chosen = chosen[np.searchsorted(np.cumsum(activity[chosen]), (np.arange(count) + 0.5) / count * activity.sum())]
 
     def measure(draw: int) -> float:
-        image, result = crops[chosen[draw]]
-        return _noise_kept(image, result, noise, denoise, seed=draw)
+        return _noise_kept(crops[chosen[draw]], noise, denoise, seed=draw)
 
     kept = np.array(list(ordered_map(measure, range(len(chosen)), threads)))
     return float(np.mean(kept / activity[chosen]) * activity.mean() if count < len(crops) else kept.mean())
@@ -147,98 +123,88 @@ class _Residual:
     degrees: float  # how many coefficients each ratio rests on, at least
 
 
-def _measure_residual(noisy: Floats, clean: Floats, noise: NoiseModel) -> _Residual:
-    """From blocks of the image and the result, as (value − level) / sigma.
+def _unit_blocks(crops: Sequence[Crop], noise: NoiseModel) -> Floats:
+    """Of the image, the result and the variance; those of a series of stacks lie within one time point."""
+    shape = crops[0].image.shape
+    side = 8 if math.prod(shape[-3:-2]) > 2 else 16
+    block = tuple(min(side if axis >= len(shape) - 3 else 1, length) for axis, length in enumerate(shape))
+    blocks = np.concatenate([crop.blocks(block, noise) for crop in crops], axis=1)
+    return blocks.reshape(*blocks.shape[:2], *block[-3:])
+
+
+def _measure_residual(blocks: Floats, noise: NoiseModel) -> _Residual:
+    """From ``_unit_blocks``.
 
     The error is often a hundredth of v, so no fitted v is exact enough. It is measured on these same voxels, as the
     mean of y (y − f) in the cosines where the result is empty; most of its sampling error then cancels in the excess.
     """
-    size, colour = clean[0].size, noise_spectrum(clean.shape[1:], noise.correlation).ravel()
-    image, result = (cosine_spectra(blocks).reshape(len(blocks), size) for blocks in (noisy, clean))
+    noisy, clean, variance = blocks
+    size, colour = clean[0].size, cosine_colour(clean.shape[1:], noise.covariance()).ravel()
+    image, result = (cosine_spectra(each).reshape(len(each), size) for each in (noisy, clean))
     power, signal = image * (image - result), np.square(result)
-    expected = noise.variance(clean.reshape(-1, size).mean(1, dtype=float) * noise.sigma + noise.level) / noise.sigma**2
+    expected = variance.reshape(-1, size).mean(1, dtype=float)
     measured, spread, degrees = np.empty(len(clean)), 0.0, size
     by_detail = np.argsort(signal[:, 1:].sum(1) / expected)
     for members in np.split(by_detail, np.unique(np.multiply((0.4, 0.7, 0.88, 0.96), len(clean)).astype(int))):
         if len(members):
             leak = np.nan_to_num(signal[members].mean(0) / colour, nan=np.inf)
             quiet = leak <= max(_EMPTY * expected[members].mean(), np.sort(leak)[size // 8])
-            quiet &= np.isfinite(leak)
+            quiet &= np.isfinite(colour)
             weights = np.where(quiet, 1 / colour, 0).astype(np.float32) / quiet.sum()
             measured[members] = power[members] @ weights
             spread += 2 * (1 / quiet.sum() - 1 / size) * np.square(expected[members]).sum()
             degrees = min(degrees, int(quiet.sum()))
     excess = np.square(noisy - clean).mean(dtype=float) - measured.mean()
-    return _Residual(
-        excess,
-        math.sqrt(spread) / len(clean),
-        (measured / expected)[expected > (noise.gain / noise.sigma) ** 2 / 4],
-        degrees,
-    )
+    ratios = (measured / expected)[expected > (noise.gain / noise.sigma) ** 2 / 4]
+    return _Residual(excess, math.sqrt(spread) / len(clean), ratios, degrees)
 
 
-def _doubts(residual: _Residual, noise: NoiseModel) -> tuple[str, ...]:
-    doubts = ["the noise has stripes"] if noise.warnings else []
-    if len(residual.ratios) >= 8:
-        low, middle, high = np.quantile(residual.ratios, (0.1, 0.5, 0.9))
-        if not 0.67 < middle < 1.5:
-            doubts.append(f"the noise in the residual has {max(middle, 0):.2g} times the variance of the model")
-        elif high - low > (0.7 + 2.6 * math.sqrt(2 / residual.degrees)) * middle:
-            doubts.append("the noise varies over the image in a way that the intensity does not explain")
-    return tuple(doubts)
+def _doubts(residual: _Residual) -> tuple[str, ...]:
+    if len(residual.ratios) < 8:
+        return ()
+    low, middle, high = np.quantile(residual.ratios, (0.1, 0.5, 0.9))
+    if not 0.67 < middle < 1.5:
+        return (f"the noise in the residual has {max(middle, 0):.2g} times the variance of the model",)
+    if high - low > (0.7 + 2.6 * math.sqrt(2 / residual.degrees)) * middle:
+        return ("the noise varies over the image in a way that the model does not explain",)
+    return ()
 
 
-def _block_singular_values(noisy: Floats, clean: Floats, noise: NoiseModel) -> tuple[NDArray[np.float64], float]:
+def _block_singular_values(blocks: Floats, noise: NoiseModel) -> tuple[NDArray[np.float64], float]:
     """Of a sample of small blocks, scaled so that noise alone gives values near 1; and the largest that it gives."""
-    corner = (slice(None, None, len(noisy) // 4000 + 1), *(slice(5 if noisy.ndim == 4 else 8),) * (noisy.ndim - 1))
-    block = noisy[corner].shape[1:]
-    noisy, clean = (blocks[corner].reshape(-1, math.prod(block)).astype(float) for blocks in (noisy, clean))
-    columns = (
-        (noisy - noisy.mean())
-        * noise.sigma
-        / np.sqrt(noise.variance(clean.mean(1, keepdims=True) * noise.sigma + noise.level))
-    )
-    covariance = noise.covariance()
-    if covariance is not None:
-        columns = columns @ np.linalg.inv(np.linalg.cholesky(block_covariance(covariance, block))).T
+    corner = (slice(5 if blocks.ndim == 5 else 8),) * (blocks.ndim - 2)
+    small = blocks[(slice(None), slice(None, None, blocks.shape[1] // 4000 + 1), *corner)]
+    noisy, _, variance = small.reshape(*small.shape[:2], -1).astype(float)
+    columns = (noisy - noisy.mean()) / np.sqrt(variance.mean(1, keepdims=True))
+    if (covariance := noise.covariance()) is not None:
+        variances, axes = np.linalg.eigh(block_covariance(covariance, small.shape[2:]))
+        columns = columns @ (axes / np.sqrt(np.maximum(variances, 0.01)))
     power = np.linalg.eigvalsh(columns.T @ columns)[::-1][: len(columns)] / max(columns.shape)
     return np.sqrt(np.maximum(power, 0)), 1 + math.sqrt(min(columns.shape) / max(columns.shape))
 
 
-def assess(
-    source: Source, result: Floats | None, noise: NoiseModel, denoise: Denoise, threads: int | None
-) -> Assessment:
-    """Estimate the error of ``denoise`` on ``source``. Without the ``result``, a sample is denoised for it."""
+def assess(crops: Sequence[Crop], voxels: int, noise: NoiseModel, denoise: Denoise, threads: int | None) -> Assessment:
+    """Estimate the error of ``denoise``, by running it again on about so many ``voxels`` of the crops."""
     if not noise.sigma:
         return Assessment(0.0)
-    start, shape = time.perf_counter(), tuple(source.shape)
-    budget = min(max(_PROBED_SHARE * math.prod(shape), _PROBED_LEAST), _PROBED_MOST)
-    regions = spread_regions(shape, _crop_shape(shape), int(8 * budget) if result is None else _RESIDUAL_VOXELS)
-    images = [source[region] for region in regions]
-    if result is None:
-        # Crops at even steps from the flattest to the busiest stand for the image better than random ones.
-        images.sort(key=np.std)
-        count = min(len(images), math.ceil(budget / images[0].size))
-        images = [images[(2 * step + 1) * len(images) // (2 * count)] for step in range(count)]
-        results = list(ordered_map(lambda image: denoise(image, 0.0), images, threads))
-        budget = max(budget / 2, _PROBED_LEAST)
-    else:
-        results = [result[region] for region in regions]
-    kept = max(_sample_noise_kept(images, results, budget, noise, denoise, threads), 1e-4)
-
-    noisy, clean = _unit_blocks(images, noise), _unit_blocks(results, noise)
-    residual = _measure_residual(noisy, clean, noise)
+    if not crops:
+        return Assessment(noise.sigma, ("too much of the image is missing to measure it",))
+    start = time.perf_counter()
+    kept = max(_sample_noise_kept(crops, voxels, noise, denoise, threads), 1e-4)
+    blocks = _unit_blocks(crops, noise)
+    if not blocks.size:
+        return Assessment(math.sqrt(kept) * noise.sigma, ("too much of the image is missing to check it",))
+    residual = _measure_residual(blocks, noise)
     stein = residual.excess + 2 * kept
-    # An ideal denoiser's squared error equals the noise that it keeps, and this one's is about 0.8 of it. That is a
-    # cruder estimate, but steady where SURE is not: in small images, and where v rests on a fitted correlation.
+    # An ideal denoiser's squared error equals the noise that it keeps. That is a cruder estimate, but steady where
+    # SURE is not: in small images, and where v rests on a fitted correlation.
     error = math.hypot(residual.error, 0.15 * kept, 0.03 * any(noise.correlation))
     trust = 1 / (1 + (error / (0.5 * kept)) ** 2)
-    unexplained = ("the residual holds structure that the noise model does not explain",)
     squared = trust * max(stein, kept / 3) + (1 - trust) * 0.8 * kept
     return Assessment(
         math.sqrt(squared) * noise.sigma,
-        _doubts(residual, noise) + (unexplained if stein - 3 * error > 4 * kept else ()),
-        *_block_singular_values(noisy, clean, noise),
+        _doubts(residual) + ((_UNEXPLAINED,) if stein - 3 * error > 4 * kept else ()),
+        *_block_singular_values(blocks, noise),
         seconds=time.perf_counter() - start,
     )
 
@@ -248,9 +214,8 @@ def assess_model(image: NDArray[Any], result: Floats, noise: NoiseModel, paramet
     if not noise.sigma:
         return Assessment(float(np.sqrt(np.square(image - result, dtype=float).mean())))
     start, kept = time.perf_counter(), parameters / image.size
-    regions = spread_regions(image.shape, _crop_shape(image.shape), _RESIDUAL_VOXELS)
-    noisy, clean = (_unit_blocks([array[region] for region in regions], noise) for array in (image, result))
-    residual = _measure_residual(noisy, clean, noise)
-    doubts = _doubts(residual, noise) + (("the noise is correlated",) if any(noise.correlation) else ())
+    residual = _measure_residual(_unit_blocks(read_crops(image, result, None, RESIDUAL_VOXELS), noise), noise)
+    flaws = {"the noise has stripes": noise.warnings, "the noise is correlated": any(noise.correlation)}
+    doubts = _doubts(residual) + tuple(flaw for flaw, found in flaws.items() if found)
     squared = max(residual.excess + 2 * kept, kept)
     return Assessment(math.sqrt(squared) * noise.sigma, doubts, seconds=time.perf_counter() - start)

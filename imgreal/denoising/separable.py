@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from imgreal.denoising.account import Account
+from imgreal.denoising.risk import assess_model
 from imgreal.noise.fit import fit_noise
+from imgreal.noise.missing import refuse_missing
 from imgreal.noise.model import NoiseModel
 from imgreal.realization.separable import SeparableRealization, realize_separable
 from imgreal.regions import Floats
@@ -18,6 +21,13 @@ class SeparableResult:
     image: Floats
     noise: NoiseModel
     realization: SeparableRealization
+
+    def account(self, noisy: NDArray[Any], *, assess: bool = True) -> Account:
+        """``assess`` adds the estimated error."""
+        report = {"method": "separable", "noise": self.noise.to_dict(), **self.realization.to_dict()}
+        account = Account(report, self.realization.warnings + self.noise.warnings)
+        parameters = self.realization.parameters
+        return account.with_error(assess_model(noisy, self.image, self.noise, parameters)) if assess else account
 
 
 def denoise_separable(
@@ -30,9 +40,11 @@ def denoise_separable(
     sigma: float | None = None,
     gain: float | None = None,
     offset: float | None = None,
+    spectrum: str = "auto",
 ) -> SeparableResult:
     """Realize a plane or a stack, with the ranks and orders not given chosen for its noise, and render the model."""
-    noise = fit_noise(image, sigma=sigma, gain=gain, offset=offset)
+    refuse_missing(image, "the separable method", "the default method works around them")
+    noise = fit_noise(image, sigma=sigma, gain=gain, offset=offset, spectrum=spectrum)
     realization = realize_separable(
         image, ranks=ranks, orders=orders, sigma=noise.sigma, middle_axis=middle_axis, background=background
     )

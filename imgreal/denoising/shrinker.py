@@ -1,24 +1,25 @@
 """The local shrinker: group similar blocks, shrink each group's singular values, and average the blocks back."""
 
 import math
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.blocks import Blocks, Shape, block_basis, block_corners, block_covariance, kronecker
+from imgreal.denoising.blocks import Blocks, Shape, block_basis, block_corners, kronecker
 from imgreal.denoising.grouping import similar_groups
 from imgreal.denoising.groups import shrink_groups
+from imgreal.denoising.smoothing import smoothed
+from imgreal.noise.blocks import block_covariance
 from imgreal.regions import Floats, Region, even_slices
 from imgreal.threads import ordered_map
 
 _CELL_VOXELS = 200_000  # groups form within this many voxels: one thread's task
 _FEATURES = 13  # leading coefficients by which blocks are compared
-_WINDOW_BETA = 1.7  # of the Kaiser window on each block
+_WINDOW_BETA = 2.3  # of the Kaiser window on each block
 
 
 @dataclass(frozen=True)
@@ -28,25 +29,19 @@ class Pass:
     side: int  # of a block
     overlap: float  # how many blocks cover each voxel; the time is proportional to it
     group: int = 300  # blocks in a group
-    dimensions: int = 256  # of a block that are estimated; the pilot keeps the rest
+    dimensions: int = 256  # of a block that are estimated
     directions: int = 64  # of those that a group's SVD may mix
     nearness: float = 0.15  # what one voxel of distance costs in grouping, in units of the noise
+    explore: bool = False  # whether a guided pass also looks for detail of which its pilot has no trace
+    frames: int | None = None  # of a block, if the image's first axis is time
 
     def block(self, shape: Shape) -> Shape:
         """A stack thinner than a block gets wider blocks instead."""
+        if self.frames:
+            return (min(self.frames, shape[0]), *replace(self, frames=None).block(shape[1:]))
         depth = min(self.side, math.prod(shape[:-2])) if len(shape) == 3 else self.side
         width = round(self.side * (self.side / depth) ** 0.5)
         return tuple(map(min, (depth, width, width)[-len(shape) :], shape))
-
-
-def smoothed(image: Floats) -> Floats:
-    """A binomial blur with a standard deviation of one voxel: the pilot of a first pass."""
-    for axis in range(image.ndim):
-        image = np.pad(np.moveaxis(image, axis, 0), [(2, 2)] + [(0, 0)] * (image.ndim - 1), "symmetric")
-        for _ in range(4):
-            image = image[1:] + image[:-1]
-        image = np.moveaxis(image, 0, axis)
-    return np.ascontiguousarray(image * np.float32(16.0**-image.ndim))
 
 
 def _cells(shape: Shape, block: Shape) -> list[Region]:
@@ -73,8 +68,12 @@ def _shrink_cell(
     flat = analysis.sum(1)
     places = blocks.starts[order], blocks.flips[order], blocks.offsets, ends
     basis = analysis, synthesis, flat / np.linalg.norm(flat)
-    sums = shrink_groups(image.ravel(), pilot.ravel(), *places, *basis, _window(block), step.directions, guided)
-    return sums.reshape(*image.shape, 2)
+    sums = shrink_groups(
+        image.ravel(), pilot.ravel(), *places, *basis, _window(block), step.directions, guided, step.explore
+    )
+    sums = sums.reshape(*image.shape, 2)
+    sums[..., 0] -= sums[..., 1] * pilot
+    return sums
 
 
 @cache
@@ -90,15 +89,16 @@ def refine(
     *,
     guided: bool,
     phase: int = 0,
-    stabilise: Callable[[Floats, Floats], tuple[Floats, Floats, Floats]] | None = None,
+    stabilise: Callable[[Floats, Floats, Region], tuple[Floats, ...]] | None = None,
     threads: int | None = None,
-) -> Iterator[float]:
-    """Improve ``estimate`` in place by one pass, yielding the share of the work as each part is done.
+    advance: Callable[[float], None] | None = None,
+) -> Floats:
+    """Improve ``estimate`` in place by one pass. Returns how many voxels' worth of data each of its values rests on.
 
     The estimate always decides which blocks are similar; if ``guided``, it also sets the directions and the gains.
     ``covariance`` is the noise's centred autocovariance (None: white, variance 1). Where the noise depends on the
     signal, ``stabilise`` maps parts of the image and the estimate to where it does not, and gives the scale back.
-    The result does not depend on ``threads``.
+    ``advance`` gets the share of the work as each part is done. The result does not depend on ``threads``.
     """
     block = step.block(image.shape)
     noise = None if covariance is None else block_covariance(covariance, block)
@@ -109,7 +109,7 @@ def refine(
     def shrink(cell: Region) -> Floats:
         noisy, pilot, scale = np.ascontiguousarray(image[cell]), np.ascontiguousarray(estimate[cell]), None
         if stabilise:
-            noisy, pilot, scale = stabilise(noisy, pilot)
+            noisy, pilot, scale = stabilise(noisy, pilot, cell)
         blocks = Blocks(noisy.shape, block, block_corners(noisy.shape, block, spacing, phase))
         if mirror:
             blocks.align(pilot)
@@ -122,8 +122,10 @@ def refine(
     sums = np.zeros((*image.shape, 2), np.float32)
     for cell, part in zip(cells, ordered_map(shrink, cells, threads), strict=True):
         sums[cell] += part
-        yield 1 / len(cells)
+        if advance:
+            advance(1 / len(cells))
     estimate += np.divide(sums[..., 0], sums[..., 1], out=sums[..., 0])
+    return np.multiply(sums[..., 1], spacing / _window(block).mean(), out=sums[..., 1])
 
 
 def _is_symmetric(covariance: NDArray[np.float64]) -> bool:
@@ -149,5 +151,5 @@ def shrink_blocks(
     estimate = smoothed(noisy) if pilot is None else np.array(pilot, np.float32)
     for index, step in enumerate(passes):
         guided = index > 0 or pilot is not None
-        deque(refine(noisy, estimate, step, covariance, guided=guided, phase=index, threads=threads), maxlen=0)
+        refine(noisy, estimate, step, covariance, guided=guided, phase=index, threads=threads)
     return estimate

@@ -20,7 +20,7 @@ class Context:
     """What an operation may know about the plane or volume that it is given."""
 
     axes: str
-    """``"YX"`` or ``"ZYX"``."""
+    """``"YX"`` or ``"ZYX"``, after a ``"T"`` if the operation takes whole series."""
     voxel_size: Mapping[str, float] = field(default_factory=dict)
     """In µm, only the axes that are known."""
     threads: int = 1
@@ -36,6 +36,9 @@ class Context:
     """Which of the image's channels this is, and how many it has."""
     optics: Optics = field(default_factory=Optics)
     """What the file says about this channel."""
+    frame: int = 0
+    series: Any = None
+    """Which time point this is, and what a ``SeriesOperation`` has learnt from all of this channel's."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Findings:
 
     ``report`` goes into the JSON report. The engine reads two of its keys, where present: ``estimated_rmse``, and
     ``noise``, a mapping with ``sigma``. ``summary`` holds a line or two for the terminal. ``warnings`` ask the
-    user to act, and ``notes`` only inform.
+    user to act, and ``notes`` only inform; ``series_notes`` are about all time points of a channel.
     """
 
     report: Mapping[str, Any] = field(default_factory=dict)
@@ -52,6 +55,7 @@ class Findings:
     warnings: tuple[str, ...] = ()
     panels: tuple[Panel, ...] = ()
     notes: tuple[str, ...] = ()
+    series_notes: tuple[str, ...] = ()
 
 
 class _Described(Protocol):
@@ -61,7 +65,10 @@ class _Described(Protocol):
 
     @property
     def dimensions(self) -> int:
-        """3 to be given each z-stack whole (or a plane, if the file has no Z); 2 to be given plane after plane."""
+        """2 to be given plane after plane, 3 for each z-stack whole, and 4 for each channel's series of them.
+
+        Axes that the file lacks are left out. Only a tiled operation may ask for 4.
+        """
 
     def settings(self) -> Mapping[str, Any]:
         """All that decides the result besides the image. A batch redoes a file when these change.
@@ -103,6 +110,14 @@ class TiledOperation(_Described, Protocol):
     """Is fitted to a sample, then works tile by tile, so that the image need not fit in memory. Must be picklable."""
 
     def fit(self, source: Source, context: Context) -> Fitted: ...
+
+
+@runtime_checkable
+class SeriesOperation(Protocol):
+    """Takes time points one by one, but first looks at all of a channel's, so as not to learn the same from each."""
+
+    def fit_series(self, series: Source, context: Context) -> Any:
+        """Something small and picklable, which each time point gets in its context. Time is the first axis."""
 
 
 Operation = WholeOperation | TiledOperation

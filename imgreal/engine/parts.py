@@ -9,7 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from imgreal.engine.operation import Context, Findings, Fitted, Operation, TiledOperation, ignore_progress
+from imgreal.engine.operation import (
+    Context,
+    Findings,
+    Fitted,
+    Operation,
+    SeriesOperation,
+    TiledOperation,
+    ignore_progress,
+)
 from imgreal.engine.preview import place_name
 from imgreal.engine.processes import Runner, Value, in_turn
 from imgreal.engine.request import Resources
@@ -23,6 +31,8 @@ from imgreal.regions import Region, Source
 _LARGEST_TILE = 2**25
 # The share of the memory that a tile may need on one thread. The rest is for more threads, which thus change no tile.
 _TILE_SHARE = 0.65
+# Frames in a tile, so that the memory does not grow with the length of a series.
+_LONGEST_RUN = 100
 
 Put = Callable[[Region, np.ndarray], None]
 
@@ -40,14 +50,15 @@ class Part:
         return tuple(self.index[axis] if axis in self.index else next(free, slice(None)) for axis in axes)
 
     def of(self, image: Image[Any]) -> Any:
-        """This part of ``image``: a view if that is in memory, and otherwise still unread."""
+        """This part of ``image``: a view if that is in memory, and otherwise still unread. Time comes first."""
+        image = image.transposed("TZCYX")
         if isinstance(image.data, np.ndarray):
             return image.data[self.key(image.axes)]
         return image.data.select({image.axes.index(axis): at for axis, at in self.index.items()})
 
 
 def part_axes(image: Image[Any], operation: Operation) -> str:
-    return "ZYX" if "Z" in image.axes and operation.dimensions == 3 else "YX"
+    return "".join(axis for axis in "TZYX"[-operation.dimensions :] if axis in image.axes)
 
 
 def list_parts(image: Image[Any], operation: Operation, pictured: list[dict[str, int]]) -> list[Part]:
@@ -63,10 +74,16 @@ def _held_bytes(image: Image[Any], operation: Operation) -> int:
     return math.prod(image.sizes[axis] for axis in part_axes(image, operation)) * (image.dtype.itemsize + 4)
 
 
+def is_long_series(image: Image[Any], operation: Operation) -> bool:
+    """Whether the operation takes a series whole, and is given it a run of frames at a time."""
+    return "T" in part_axes(image, operation) and image.sizes["T"] > _LONGEST_RUN
+
+
 def is_streamed(image: Image[Any], operation: Operation, budget: int) -> bool:
     """Whether the parts go from disk to disk tile by tile, and not through memory one by one."""
     most = min(budget / 8, _LARGEST_TILE * (image.dtype.itemsize + 4))
-    return isinstance(operation, TiledOperation) and _held_bytes(image, operation) > most
+    too_large = _held_bytes(image, operation) > most or is_long_series(image, operation)
+    return isinstance(operation, TiledOperation) and too_large
 
 
 def _value(outcome: Value | ImgrealError) -> Value:
@@ -112,7 +129,8 @@ def _run_tiles(
         return fitted.memory(shape, threads) + 2 * source.dtype.itemsize * math.prod(shape)
 
     def demand(shape: Shape) -> float:
-        return max(memory(shape) / (_TILE_SHARE * budget), math.prod(shape) / _LARGEST_TILE)
+        frames = shape[0] if "T" in context.axes else 0
+        return max(memory(shape) / (_TILE_SHARE * budget), math.prod(shape) / _LARGEST_TILE, frames / _LONGEST_RUN)
 
     tiles = plan_tiles(source.shape, fitted.halo, demand, 1)
     largest = max((tile.shape for tile in tiles), key=math.prod)
@@ -144,10 +162,28 @@ def _run_in_memory(
     return blocks, _run_tiles(operation, data, context, budget, lambda *block: blocks.append(block), in_turn)
 
 
-def _context_of(part: Part, image: Image[Any], context: Context) -> Context:
-    channel = part.index.get("C", 0)
-    optics = image.optics[channel] if image.optics else context.optics
-    return replace(context, pictured=part.pictured, channel=channel, channels=image.channels, optics=optics)
+def _contexts(operation: Operation, image: Image[Any], parts: list[Part], context: Context) -> list[Context]:
+    """What each part may know."""
+    channels = []
+    for channel in range(image.channels):
+        optics = image.optics[channel] if image.optics else context.optics
+        own = replace(context, channel=channel, channels=image.channels, optics=optics)
+        if isinstance(operation, SeriesOperation) and "T" in parts[0].index:
+            series = Part({"C": channel} if "C" in image.axes else {})
+            with naming(place_name(image, series.index)):
+                own = replace(own, series=operation.fit_series(series.of(image), own))
+        channels.append(own)
+    return [
+        replace(channels[part.index.get("C", 0)], pictured=part.pictured, frame=part.index.get("T", 0))
+        for part in parts
+    ]
+
+
+def _put_swapped(
+    put: Callable[[Part, Region, np.ndarray], None], part: Part, region: Region, block: np.ndarray
+) -> None:
+    """A block of a series, for an image whose Z comes before its T."""
+    put(part, (*region[1::-1], *region[2:]), block.swapaxes(0, 1))
 
 
 def _placed(place: str, work: Callable[..., Value], *arguments: Any) -> Value:
@@ -169,7 +205,10 @@ def process_parts(
     budget = resources.working_memory
     if run is not in_turn:
         context = replace(context, progress=ignore_progress)
-    contexts = [_context_of(part, image, context) for part in parts]
+    contexts = _contexts(operation, image, parts, context)
+
+    if "ZT" in image.axes.replace("C", "") and "T" in context.axes:
+        put = partial(_put_swapped, put)
 
     if isinstance(operation, TiledOperation) and is_streamed(image, operation, budget):
         return [

@@ -61,17 +61,18 @@ def choose_planes(image: Image[Any]) -> list[dict[str, int]]:
     return planes
 
 
-def read_view(before: Image[Any], after: Image[Any], plane: Mapping[str, int], *, with_xz: bool) -> "View":
-    """The XY section at ``plane``, and the XZ section through the row that varies most."""
+def read_view(before: Image[Any], after: Image[Any], plane: Mapping[str, int], across: str) -> "View":
+    """The XY section at ``plane``; and through the row that varies most, one along each of the axes ``across``."""
     from imgreal.reports.image_report import Section, View  # loads Pillow
 
     sizes = before.sizes
     place = {axis: at for axis, at in plane.items() if axis != "Z"}
     title = f"XY at Z {plane['Z']}" if "Z" in plane else "XY"
     sections = [Section(title, "YX", (sizes["Y"], sizes["X"]), _read(before, plane), _read(after, plane))]
-    if with_xz and "Z" in plane:
-        spread = _spreads(sections[0].after)
-        line = {**place, "Y": int(np.argmax(spread) if spread.any() else len(spread) // 2) * _step(sizes["Y"])}
-        shape = (sizes["Z"], sizes["X"])
-        sections.append(Section(f"XZ at Y {line['Y']}", "ZX", shape, _read(before, line), _read(after, line)))
+    spread = _spreads(sections[0].after)
+    row = int(np.argmax(spread) if spread.any() else len(spread) // 2) * _step(sizes["Y"])
+    for axis in (axis for axis in across if axis in plane):
+        line = {other: at for other, at in plane.items() if other != axis} | {"Y": row}
+        shape = (sizes[axis], sizes["X"])
+        sections.append(Section(f"X{axis} at Y {row}", f"{axis}X", shape, _read(before, line), _read(after, line)))
     return View(place_name(before, place), tuple(sections), before.voxel_size)

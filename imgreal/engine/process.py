@@ -13,7 +13,7 @@ from imgreal import __version__
 from imgreal.engine.job import Job
 from imgreal.engine.kept_open import kept_open
 from imgreal.engine.operation import Context, Findings, Operation, ignore_progress
-from imgreal.engine.parts import is_streamed, list_parts, part_axes, process_parts
+from imgreal.engine.parts import is_long_series, is_streamed, list_parts, part_axes, process_parts
 from imgreal.engine.preview import choose_planes, place_name, read_view
 from imgreal.engine.processes import Runner, in_turn, limited_threads
 from imgreal.engine.reference import matched_reference, reference_reading, score
@@ -135,7 +135,8 @@ class _Steps:
             reference = matched_reference(job.reference, contents, image, job.series, reading.channels)
             reference, _ = self.files.enter_context(prepared(reference, job.reference, budget, scratch))
         streamed = is_streamed(image, self.operation, budget)
-        image, missing = self.files.enter_context(prepared(image, job.input, budget, scratch if streamed else None))
+        room = 0 if is_long_series(image, self.operation) else budget
+        image, missing = self.files.enter_context(prepared(image, job.input, room, scratch if streamed else None))
         if missing.count and (dtype := self.request.result_dtype(image.dtype)).kind != "f":
             raise ImgrealError(
                 f"{missing.count} voxel(s) are NaN, the first at {missing.first}, and {dtype} cannot mark them as "
@@ -168,7 +169,8 @@ class _Steps:
             return finished
         from imgreal.reports import image_report  # loads Pillow
 
-        views = [read_view(read.image, result, plane, with_xz=pictured) for plane in read.planes]
+        across = ("ZT" if self.operation.dimensions == 4 else "Z") if pictured else ""
+        views = [read_view(read.image, result, plane, across) for plane in read.planes]
         if thumbnails:
             shown = place_name(read.image, read.planes[0])
             finished = replace(finished, thumbnails=image_report.thumbnails(views[0]), shown=shown)
@@ -208,16 +210,14 @@ class _Steps:
             "clipped_voxels": processed.clipped,
             "missing_voxels": read.missing.count,
             "settings": self.operation.settings(),
-            "notes": [*_notes(read, self.operation), *found.notes],
+            "notes": [*_notes(read), *found.notes],
             "warnings": warnings,
         }
         return report | {key: value for key, value in found.report.items() if key not in report}
 
 
-def _notes(read: _Read, operation: Operation) -> list[str]:
-    image, notes = read.image, list(read.image.notes)
+def _notes(read: _Read) -> list[str]:
+    notes = list(read.image.notes)
     if read.missing.count:
         notes.append(f"{read.missing.count} voxel(s) are NaN; they are taken as missing, and stay NaN")
-    if "T" in image.axes and "Z" not in image.axes and operation.command == "denoise3d":
-        notes.append(f"time points are denoised one by one; --axes {image.axes.replace('T', 'Z')} denoises along time")
     return notes

@@ -67,6 +67,9 @@ def combine(image: Image[Any], parts: Sequence[Part], findings: Sequence[Finding
     ]
     warnings = _merged(names, [found.warnings for found in findings])
     notes = _merged(names, [found.notes for found in findings])
+    for part, found in zip(parts, findings, strict=True):
+        channel = place_name(image, {axis: at for axis, at in part.index.items() if axis == "C"})
+        notes += tuple(f"{channel}: {note}" if channel else note for note in found.series_notes)
     return Findings(report, tuple(summary), warnings, tuple(panels), notes)
 
 

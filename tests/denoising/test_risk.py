@@ -33,12 +33,21 @@ def test_with_correlated_noise(cells, camera, rmse):
 
 def test_a_wrong_noise_model_makes_it_unreliable(landscape, camera, rng):
     image, _ = camera(30 * landscape)
-    uneven = 100 + rng.standard_normal(landscape.shape) * np.where(np.arange(96) < 48, 2, 8)
-    striped = image + 5 * rng.standard_normal((24, 96, 1))
-    for case, options in ((image, {"sigma": 2}), (image, {"sigma": 20}), (uneven, {}), (striped, {})):
-        assessment = assessed(case, effort="fast", **options)[1]
-        assert assessment.to_dict()["estimated_rmse_reliable"] is False
-        assert "unreliable" in assessment.warnings[0]
+    for sigma in (2, 20):
+        denoiser = LocalDenoiser.fit(image, effort="fast", sigma=sigma)
+        account = denoiser.account(image, denoiser.apply(image), 1)
+        assert account.report["estimated_rmse_reliable"] is False
+        assert "try without --sigma" in account.warnings[0]
+
+
+def test_doubts_without_a_remedy_are_a_note(rng):
+    y, x = np.indices((384, 384)) // 16
+    patchy = 100 + rng.standard_normal(y.shape) * np.where((y + x) % 2, 4, 8)
+    denoiser = LocalDenoiser.fit(patchy, effort="fast")
+    account = denoiser.account(patchy, denoiser.apply(patchy), 1)
+    assert account.report["estimated_rmse_reliable"] is False
+    assert "unreliable" in account.notes[0]
+    assert not any("unreliable" in warning for warning in account.warnings)
 
 
 def test_singular_values_of_noise_stay_below_the_floor(cells, camera):

@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, signal
 
-from imgreal.denoising.blocks import Blocks, block_basis, block_corners, block_covariance
+from imgreal.denoising.blocks import Blocks, block_basis, block_corners
 from imgreal.denoising.grouping import similar_groups
 from imgreal.denoising.shrinker import Pass, shrink_blocks
+from imgreal.noise.blocks import block_covariance
 
 
 @given(
@@ -28,10 +29,11 @@ def test_aligned_blocks_are_mirrored_windows(rng):
     blocks = Blocks(image.shape, (3, 4, 2), block_corners(image.shape, (3, 4, 2), 3, 0))
     windows = sliding_window_view(image, (3, 4, 2))[tuple(blocks.corners.T)]
     np.testing.assert_array_equal(blocks.read(image, slice(None)), windows.reshape(len(windows), -1))
-    blocks.align(image)
-    aligned = blocks.read(image, slice(None))
-    np.testing.assert_array_equal(np.sort(aligned), np.sort(windows.reshape(len(windows), -1)))
-    assert (np.diff(aligned.reshape(windows.shape).sum((1, 2))) >= 0).all()
+    z, y, x = np.indices(image.shape, np.float32)
+    smooth = (z - 3.2) ** 2 + (y - 4.1) ** 2 + (x - 3.3) ** 2
+    blocks.align(smooth)
+    np.testing.assert_array_equal(np.sort(blocks.read(image, slice(None))), np.sort(windows.reshape(len(windows), -1)))
+    assert (np.diff(blocks.read(smooth, slice(None)).reshape(windows.shape).sum((1, 2))) >= -1e-3).all()
 
 
 @pytest.mark.parametrize("rotate", [False, True])

@@ -43,7 +43,7 @@ def test_an_operation_on_planes_gets_each_plane(centre, stack):
 
 def test_time_is_joined_only_on_request(centre, stack):
     stack("in.tif", axes="TYX")
-    assert "--axes ZYX" in centre("in.tif", "-o", "apart.tif").stderr
+    centre("in.tif", "-o", "apart.tif")
     assert [shape for shape, _ in centre.calls] == [(8, 10)] * 3
     centre("in.tif", "-o", "joined.tif", "--axes", "ZYX")
     assert [shape for shape, _ in centre.calls] == [(3, 8, 10)]

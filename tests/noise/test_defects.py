@@ -41,9 +41,9 @@ def test_a_tile_repairs_the_hot_pixels_inside_it(cells, camera):
 def test_saturated_voxels_are_counted(landscape, camera):
     image = np.minimum(camera(100 * landscape)[0], 250).astype("u2")
     denoiser = LocalDenoiser.fit(image)
-    assert denoiser.saturated_voxels == np.count_nonzero(image == 250) > 1000
-    assert "saturated" in denoiser.warnings[0]
-    assert LocalDenoiser.fit(camera(100 * landscape)[0].astype("u2")).saturated_voxels == 0
+    assert denoiser.detector.saturated_voxels == np.count_nonzero(image == 250) > 1000
+    assert "saturated" in denoiser.detector.warnings[0]
+    assert LocalDenoiser.fit(camera(100 * landscape)[0].astype("u2")).detector.saturated_voxels == 0
 
 
 def test_zero_padding_stays_zero_and_does_not_darken_the_image(cells, camera, denoised, rmse):

@@ -7,10 +7,15 @@ import numpy as np
 
 from imgreal.engine.operation import Context, Findings
 from imgreal.regions import Source
-from imgreal.reports.panels import Panel, spectrum_chart
+from imgreal.reports.noise_panels import noise_panels
+from imgreal.reports.panels import spectrum_chart
 
 if TYPE_CHECKING:
+    from imgreal.denoising.frames import Frames
     from imgreal.denoising.local import LocalDenoiser
+    from imgreal.denoising.risk import Assessment
+
+_TRY_JOINT = "little changes from frame to frame, so --time joint would give a clearly cleaner result"
 
 
 @dataclass(frozen=True)
@@ -19,23 +24,41 @@ class DenoiseLocal:
     sigma: float | None = None
     gain: float | None = None
     offset: float | None = None
+    spectrum: str = "auto"
     hot_pixels: bool = True
+    patterns: bool = True
+    time: str = "each"
 
     command: ClassVar[str] = "denoise3d"
-    dimensions: ClassVar[int] = 3
+
+    @property
+    def dimensions(self) -> int:
+        return 4 if self.time == "joint" else 3
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if name != "time"}
 
     def settings(self) -> dict[str, Any]:
         return {"method": "local", **asdict(self)}
 
+    def fit_series(self, series: Source, context: Context) -> "Frames":
+        from imgreal.denoising.frames import Frames
+
+        return Frames.fit(series, self._options, context.assess, context.threads)
+
     def fit(self, source: Source, context: Context) -> "_FittedLocal":
         from imgreal.denoising.local import LocalDenoiser  # loads Numba, which a refusal or a skip need not wait for
 
-        return _FittedLocal(LocalDenoiser.fit(source, **asdict(self)))
+        known = context.series and context.series.noise_of(source)
+        denoiser = LocalDenoiser.fit(source, **self._options, timed="T" in context.axes, known=known)
+        return _FittedLocal(denoiser, context.series.error_of(context.frame, known.sigma) if known else None)
 
 
 @dataclass(frozen=True)
 class _FittedLocal:
     denoiser: "LocalDenoiser"
+    error: "Assessment | None"  # as other time points suggest it
 
     @property
     def halo(self) -> tuple[int, ...]:
@@ -48,20 +71,18 @@ class _FittedLocal:
         return self.denoiser.apply(tile, origin, threads=context.threads, progress=context.progress)
 
     def findings(self, source: Source, result: np.ndarray | None, context: Context) -> Findings:
-        denoiser = self.denoiser
-        report, warnings = {"method": "local", **denoiser.to_dict()}, denoiser.warnings
-        panels: tuple[Panel, ...] = ()
-        if context.assess:
-            assessment = denoiser.assess(source, result, threads=context.threads)
-            report |= assessment.to_dict()
-            warnings += assessment.warnings
-            if context.pictured and len(assessment.singular_values):
-                title = "Singular values of the blocks"
-                panels = (spectrum_chart(assessment.singular_values, title=title, noise_floor=assessment.noise_floor),)
-        facts = [f"local method, {denoiser.effort} effort", f"gain {report['noise']['gain']:.4g}"]
+        error = None if context.pictured else self.error
+        account = self.denoiser.account(source, result, context.threads, assessed=context.assess, error=error)
+        report, noise = account.report | ({"estimated_rmse_interpolated": True} if error else {}), self.denoiser.noise
+        facts = [f"local method, {report['effort']} effort", *(["time points jointly"] if self.denoiser.timed else [])]
         counts = {"hot pixels repaired": report["hot_pixels"], "saturated voxels": report["saturated_voxels"]}
         facts += [f"{what}: {count}" for what, count in counts.items() if count]
-        return Findings(report, (", ".join(facts),), warnings, panels)
+        panels = noise_panels(noise) if context.pictured else ()
+        if context.pictured and account.assessment and len(values := account.assessment.singular_values):
+            floor = account.assessment.noise_floor
+            panels += (spectrum_chart(values, title="Singular values of the blocks", noise_floor=floor),)
+        advice = (_TRY_JOINT,) if context.series and context.series.still and context.frame == 0 else ()
+        return Findings(report, (", ".join(facts), noise.describe()), account.warnings, panels, account.notes, advice)
 
 
 @dataclass(frozen=True)
@@ -73,6 +94,7 @@ class DenoiseSeparable:
     sigma: float | None = None
     gain: float | None = None
     offset: float | None = None
+    spectrum: str = "auto"
 
     command: ClassVar[str] = "denoise3d"
     dimensions: ClassVar[int] = 3
@@ -86,14 +108,7 @@ class DenoiseSeparable:
         from imgreal.jobs.models.realize_separable import axis_number, counts
 
         fit = denoise_separable(data, **asdict(self) | {"middle_axis": axis_number(self.middle_axis, context.axes)})
-        realization = fit.realization
-        report = {"method": "separable", "noise": fit.noise.to_dict(), **realization.to_dict()}
-        warnings = realization.warnings + fit.noise.warnings
-        if context.assess:
-            from imgreal.denoising.risk import assess_model
-
-            assessment = assess_model(data, fit.image, fit.noise, realization.parameters)
-            report |= assessment.to_dict()
-            warnings += assessment.warnings
-        summary = "separable method, ranks {}, orders {}".format(*counts(realization))
-        return fit.image, Findings(report, (summary,), warnings, spectrum_panels(realization.spectra))
+        account = fit.account(data, assess=context.assess)
+        summary = "separable method, ranks {}, orders {}".format(*counts(fit.realization))
+        panels = (*spectrum_panels(fit.realization.spectra), *noise_panels(fit.noise))
+        return fit.image, Findings(account.report, (summary,), account.warnings, panels, account.notes)

@@ -1,0 +1,86 @@
+"""Which passes each effort runs at each scale. The figures are tuned on real stacks and planes."""
+
+from dataclasses import dataclass, replace
+
+from imgreal.denoising.shrinker import Pass
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The passes on the image itself, then those on its copy at half the scale, and so on.
+
+    The work starts at the coarsest scale, and each result guides the next finer one.
+    """
+
+    scales: tuple[tuple[Pass, ...], ...]
+
+    @property
+    def coarser(self) -> "Schedule":
+        return replace(self, scales=self.scales[1:])
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the image's first axis is time."""
+        return self.scales[0][0].frames is not None
+
+    def cost(self, axes: int) -> float:
+        """In blocks over each voxel of an image of which so many ``axes`` are halved."""
+        scales = self.scales if axes else self.scales[:1]
+        return sum(step.overlap / 2 ** (axes * scale) for scale, steps in enumerate(scales) for step in steps)
+
+
+def _exploring(side: int, overlap: float, group: int = 250, dimensions: int = 256, directions: int = 64) -> Pass:
+    return Pass(side, overlap, group, dimensions, directions, 0.06, explore=True)
+
+
+def _refining(side: int, overlap: float, group: int = 250, dimensions: int = 256, directions: int = 64) -> Pass:
+    return Pass(side, overlap, group, dimensions, directions, 0.03)
+
+
+_COARSEST_STACK = (Pass(4, 16, nearness=0.3), Pass(5, 25, nearness=0.1))
+_COARSEST_PLANE = (Pass(7, 16, nearness=0.15), Pass(9, 25, nearness=0.05))
+
+STACKS = {
+    "fast": Schedule(((_exploring(5, 8, 400, 100, 32),), (_exploring(5, 12, 300),), _COARSEST_STACK)),
+    "normal": Schedule(((_exploring(5, 9), _refining(5, 18)), (_exploring(5, 16),), _COARSEST_STACK)),
+    "best": Schedule(
+        (
+            (_exploring(5, 25, 300), _refining(7, 40, 300, 200, 80), _refining(5, 64, 300)),
+            (_exploring(4, 32), _refining(5, 64)),
+            _COARSEST_STACK,
+        )
+    ),
+}
+PLANES = {
+    "fast": Schedule(((_exploring(11, 12, 400, 64, 32),), (_exploring(9, 12),), _COARSEST_PLANE)),
+    "normal": Schedule(((_exploring(13, 12, 250, 100), _refining(9, 25)), (_exploring(9, 16),), _COARSEST_PLANE)),
+    "best": Schedule(
+        (
+            (_exploring(11, 40, 400), _refining(8, 64, 400), _refining(14, 100, 400, 140)),
+            (_exploring(11, 40, 400), _refining(8, 64, 400)),
+            _COARSEST_PLANE,
+        )
+    ),
+}
+
+EFFORTS = tuple(STACKS)
+
+
+def _timed(effort: str, frames: int, side: int, coarse_side: int) -> Schedule:
+    exploring, refining = _exploring(side, 9, 250, 150), _refining(side, 18, 250, 150)
+    finest = {
+        "fast": (_exploring(side, 10, 400, 100, 32),),
+        "normal": (exploring, refining),
+        "best": (replace(exploring, overlap=25), replace(refining, overlap=64, dimensions=256)),
+    }
+    coarsest = (Pass(min(4, coarse_side), 16, nearness=0.3), Pass(min(5, coarse_side), 25, nearness=0.1))
+    scales = (finest[effort], (_exploring(coarse_side, 16, 250, 150),), coarsest)
+    return Schedule(tuple(tuple(replace(step, frames=frames) for step in steps) for steps in scales))
+
+
+def schedules(effort: str, space: int, timed: bool) -> tuple[Schedule, ...]:
+    """For an image with 2 or 3 axes of ``space``: one, or for a series one with short and one with long blocks."""
+    if not timed:
+        return ((STACKS if space == 3 else PLANES)[effort],)
+    shapes = ((1, 5, 5), (5, 4, 3)) if space == 3 else ((2, 10, 8), (8, 6, 4))
+    return tuple(_timed(effort, *shape) for shape in shapes)

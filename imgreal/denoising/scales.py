@@ -1,0 +1,58 @@
+"""Denoise one tile from coarse to fine.
+
+Halving the scale gives each voxel eight times the photons, and lets a block see twice as far. So the coarse result is
+a better pilot than any blur, and better than the fine result in the coarsest detail, which is taken from it.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from imgreal.denoising.grain import Grain
+from imgreal.denoising.passes import Schedule
+from imgreal.denoising.shrinker import refine
+from imgreal.denoising.smoothing import doubled, filtered, halved, smoothed
+from imgreal.regions import Floats
+
+_SHORTEST = 8  # voxels along an axis that is halved
+_COARSE_SHARE = 0.6  # of the coarsest detail comes from the coarse result
+_MARGIN_BLURRED, _MARGIN = 0.3, 0.05  # photons added to the variance at a pilot that is a blur, and at a better one
+
+
+def denoise_scales(
+    image: Floats, grain: Grain, schedule: Schedule, threads: int | None, advance: Callable[[float], None]
+) -> tuple[Floats, Floats]:
+    """The estimate, and how many voxels' worth of data each of its values rests on.
+
+    ``advance`` gets each share of the work as it is done. Time is never halved.
+    """
+    space = range(schedule.is_timed, image.ndim)
+    axes = [axis for axis in space if image.shape[axis] >= _SHORTEST]
+    cost, coarse = schedule.cost(len(axes)), None
+    if axes and schedule.coarser.scales:
+        share = schedule.coarser.cost(len(axes)) / 2 ** len(axes) / cost
+        smaller = halved(image, axes), grain.halved(axes), schedule.coarser
+        coarse = denoise_scales(*smaller, threads, partial(_scaled, advance, share))[0]
+    estimate = smoothed(image, space) if coarse is None else doubled(coarse, axes, image.shape)
+    for index, step in enumerate(schedule.scales[0]):
+        guided, support = index > 0 or coarse is not None, estimate  # which frees the last pass's sums
+        support = refine(
+            image,
+            estimate,
+            step,
+            grain.covariance,
+            guided=guided,
+            phase=index,
+            stabilise=partial(grain.linearised, _MARGIN if guided else _MARGIN_BLURRED),
+            threads=threads,
+            advance=partial(_scaled, advance, step.overlap / cost),
+        )
+    if coarse is not None:
+        lacking = filtered(coarse - halved(estimate, axes), (0.25, 0.5, 0.25), axes)
+        estimate += doubled(lacking * np.float32(_COARSE_SHARE), axes, image.shape)
+    return estimate, support
+
+
+def _scaled(advance: Callable[[float], None], factor: float, share: float) -> None:
+    advance(factor * share)

@@ -1,0 +1,175 @@
+"""Give back faint spots, which add too little to any singular value and would be erased.
+
+Matched filters of a few widths run over the residual. Noise alone gives a known number of peaks at each height, and
+as many dark ones as bright ones. The excess of bright peaks nearby is then the chance that one is a real spot, and
+each is added back as far as it is likely. Where there is no excess, only a peak that noise cannot explain returns.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imgreal.denoising.blocks import Shape
+from imgreal.denoising.grain import Grain
+from imgreal.denoising.smoothing import filtered
+from imgreal.regions import Floats, Region, grid
+from imgreal.threads import ordered_map
+
+Vector = NDArray[Any]  # float64
+
+# Standard deviations in voxels, along Z and within the plane. In a plane, each width is used once.
+_WIDTHS = ((0.0, 0.0), (0.0, 1.1), (1.1, 1.1), (1.7, 1.7))
+_REACH = 4  # voxels, of the widest filter
+_LOWEST = 3.1  # standard deviations: lower peaks are not looked at
+_LONE = 5.0  # the same for single voxels, whose chance is not learnt: their noise has the longest tails
+_NEEDLE = 12.0  # standard deviations over its neighbours, beyond which a voxel is kept as it was measured
+_USUAL, _SPREAD = 4.5, 1.3  # of the heights of the real spots that the shrinker loses
+_RARE = 2e-7  # spots in a voxel where none is seen; a lone peak of 6 standard deviations then has an even chance
+_SKEW = 1.4  # times that of plain shot noise, since amplifiers lengthen its tail
+_HEDGE = 0.65  # the power of its chance by which a spot returns: losing a real one is worse than keeping a bump
+_NEARBY = {2: (110, 110), 3: (20, 44, 44)}  # voxels in one square of the map of the spots' density
+
+
+@dataclass(frozen=True)
+class _Peaks:
+    places: NDArray[np.intp]
+    heights: Vector  # in standard deviations, negative if dark
+    amplitudes: Vector  # on the filter's shape, in the image's units
+
+
+def _profile(width: float) -> Floats:
+    reach = min(round(2.6 * width), _REACH)
+    profile = np.exp(-(np.arange(-reach, reach + 1) ** 2) / (2 * width**2 or 1))
+    return (profile / np.linalg.norm(profile)).astype(np.float32)
+
+
+def _shape(widths: tuple[float, ...]) -> Floats:
+    return reduce(np.multiply.outer, map(_profile, widths))
+
+
+def _without_skew(heights: Vector, skew: Vector) -> Vector:
+    """The heights of Gaussian peaks that are as rare as these of shot noise: the root of Poisson's deviance."""
+    skew = np.maximum(skew, 1e-4)
+    excess = np.maximum(skew * heights, -0.999)
+    return np.sign(heights) * np.sqrt(2 * np.maximum((1 + excess) * np.log1p(excess) - excess, 0)) / skew
+
+
+def _extremes(response: Floats, least: float, core: Region, axes: range) -> NDArray[np.intp]:
+    """The places in ``core`` that lie further than ``least`` from 0, and further than their neighbours."""
+    size = abs(response)
+    places = np.column_stack(np.unravel_index(np.flatnonzero(size > least), size.shape))
+    places = places[((places >= [side.start for side in core]) & (places < [side.stop for side in core])).all(1)]
+    steps = np.array(list(product(*((-1, 0, 1) if axis in axes else (0,) for axis in range(size.ndim)))))
+    around = np.ravel_multi_index(tuple((places[:, None] + steps).T), size.shape, mode="clip")
+    return places[size[tuple(places.T)] >= size.ravel()[around].max(0)]
+
+
+def _peaks(
+    image: Floats, estimate: Floats, grain: Grain, widths: list[tuple[float, ...]], core: Region
+) -> list[_Peaks]:
+    """Those of each filter in one region of the image."""
+    margins = [_REACH + 1 if width else 0 for width in widths[-1]]
+    region = tuple(slice(max(side.start - more, 0), side.stop + more) for side, more in zip(core, margins, strict=True))
+    corner = np.array([side.start for side in region])
+    inside = tuple(slice(side.start - at, side.stop - at) for side, at in zip(core, corner, strict=True))
+    deviation = np.sqrt(grain.variance(estimate[region], region, 0.02))
+    residual = (image[region] - estimate[region]) / deviation
+    found, response, applied = [], residual, (0.0,) * image.ndim
+    for each in widths:
+        if each[-1] != applied[-1]:
+            response, applied = residual, (0.0,) * image.ndim
+        new = [axis for axis, width in enumerate(each) if width != applied[axis]]
+        response = filtered(response, _profile(each[-1]), new, mirror=False)
+        applied, shape = each, _shape(each)
+        # The shrinker takes some of the noise for signal, so the response's own spread is a little below 1.
+        unit = max(math.sqrt(np.square(response.ravel()[::7]).clip(max=16).mean()), 0.8 * _gain(shape, grain))
+        axes = range(np.flatnonzero(widths[-1])[0], image.ndim)
+        places = _extremes(response, unit * (_LOWEST if each[-1] else _LONE), inside, axes)
+        values, scale = response[tuple(places.T)].astype(float), deviation[tuple(places.T)]
+        heights = _without_skew(values / unit, _SKEW * grain.model.gain / scale * float(np.sum(shape**3)) * unit)
+        high = abs(heights) > _LOWEST
+        found.append(_Peaks(places[high] + corner, heights[high], (values * scale)[high]))
+    return found
+
+
+def _needles(estimate: Floats, grain: Grain, core: Region) -> NDArray[np.intp]:
+    """The voxels that tower over their neighbours. Their own light makes their noise high, so they shrink too far."""
+    around = filtered(estimate[core], (0.25, 0.5, 0.25), (estimate.ndim - 2, estimate.ndim - 1))
+    rise = np.maximum(estimate[core] - around, 0)
+    towering = np.flatnonzero(np.square(rise) > _NEEDLE**2 * grain.variance(around, core, 1.0))
+    return np.column_stack(np.unravel_index(towering, rise.shape)) + [side.start for side in core]
+
+
+def _gain(shape: Floats, grain: Grain) -> float:
+    """The standard deviation of the filter's response to the noise."""
+    if grain.covariance is None:
+        return 1.0
+    size, axes = np.add(shape.shape, grain.covariance.shape).tolist(), list(range(shape.ndim))
+    power = abs(np.fft.fftn(shape, size, axes)) ** 2 * abs(np.fft.fftn(grain.covariance, size, axes))
+    return math.sqrt(power.mean())
+
+
+def _noise_density(heights: Vector, widths: tuple[float, ...]) -> Vector:
+    """Peaks of Gaussian noise in a voxel, for each unit of height: the slope of the Euler characteristic."""
+    wide = [width for width in widths if width]
+    hermite = np.polynomial.hermite_e.hermeval(heights, [0] * len(wide) + [1])
+    roughness = math.prod(1 / (2 * math.sqrt(math.pi) * width) for width in wide)
+    return roughness * hermite * np.exp(-(heights**2) / 2) / math.sqrt(2 * math.pi)
+
+
+def _chances(peaks: _Peaks, widths: tuple[float, ...], shape: Shape, space: int) -> Vector:
+    """That each peak is a bright spot. The spots' density is learnt from the other peaks nearby."""
+    heights, bright = np.minimum(abs(peaks.heights), 30), peaks.heights > 0
+    distance = abs(heights - _USUAL) / _SPREAD
+    odds = np.exp(-np.minimum(distance**2 / 2, distance)) / (2.5 * _SPREAD) / _noise_density(heights, widths)
+    nearby = (*(max(2, 64 // 8**space),) * (len(shape) - space), *_NEARBY[space])
+    counts = [max(1, round(length / side)) for length, side in zip(shape, nearby, strict=True)]
+    places = peaks.places * counts // shape
+    squares = np.ravel_multi_index(tuple(places.T), counts)
+    voxels = math.prod(shape) / math.prod(counts)
+    borders = np.add(places == 0, places == np.subtract(counts, 1), dtype=int)
+    own = np.prod(0.5 + borders / 4, axis=1)  # of a peak's vote stays in its square
+    density = np.full(len(heights), 2e-5)
+    for _ in range(12 if widths[-1] else 0):
+        votes = np.where(bright, 1, -1) * (1 - 1 / (1 + density * odds))
+        tally = np.bincount(squares, votes, math.prod(counts)).reshape(counts)
+        others = filtered(tally, (0.25, 0.5, 0.25), range(len(counts))).ravel()[squares] - own * np.maximum(votes, 0.7)
+        density = np.maximum(others / voxels, _RARE)
+    return bright * (1 - 1 / (1 + (density if widths[-1] else _RARE) * odds))
+
+
+def _add(estimate: Floats, taken: NDArray[np.bool_], place: NDArray[np.intp], light: Floats) -> None:
+    """Add one spot, unless a clearer one was put there."""
+    if taken[tuple(place)]:
+        return
+    starts = place - np.array(light.shape) // 2
+    ends = np.minimum(starts + light.shape, estimate.shape)
+    region = tuple(map(slice, np.maximum(starts, 0), ends))
+    part = light[tuple(map(slice, np.maximum(-starts, 0), ends - starts))]
+    estimate[region] += part
+    taken[region] |= part > 0.15 * light.max()
+
+
+def return_spots(image: Floats, estimate: Floats, grain: Grain, space: int, threads: int | None) -> None:
+    """Add the residual's spots to the estimate, in place. The last ``space`` axes are not time."""
+    lead = (0.0,) * (image.ndim - space)
+    widths = list(dict.fromkeys((*lead, *(depth, width, width)[-space:]) for depth, width in _WIDTHS))
+    side = (*(8 if space == 2 else 1,) * len(lead), *((48, 128, 128) if space == 3 else (384, 384)))
+    regions = list(product(*grid(image.shape, side)))
+    needles = tuple(np.concatenate(list(ordered_map(partial(_needles, estimate, grain), regions, threads))).T)
+    estimate[needles] = image[needles]
+    found = list(ordered_map(partial(_peaks, image, estimate, grain, widths), regions, threads))
+    spots = []
+    for each, parts in zip(widths, zip(*found, strict=True), strict=True):
+        peaks = _Peaks(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        shares, shape = (_chances(peaks, each, image.shape, space) ** _HEDGE - 0.06) / 0.94, _shape(each)
+        for n in np.flatnonzero(shares > 0):
+            spots.append((peaks.amplitudes[n], peaks.places[n], float(shares[n] * peaks.amplitudes[n]), shape))
+    taken = np.zeros(image.shape, bool)
+    for _, place, amplitude, shape in sorted(spots, key=lambda spot: -spot[0]):
+        _add(estimate, taken, place, amplitude * shape)

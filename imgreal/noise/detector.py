@@ -1,0 +1,147 @@
+"""All that is known about the detector behind one image: its noise, and the defects that are corrected first."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imgreal.noise.curve import Given
+from imgreal.noise.defects import repair, saturation_level
+from imgreal.noise.fit import checked_sample, fit_sample
+from imgreal.noise.lines import find_stripes, line_offsets
+from imgreal.noise.missing import missing, refuse_infinite
+from imgreal.noise.model import NoiseModel
+from imgreal.noise.sample import Sample
+from imgreal.noise.survey import Pattern, survey
+from imgreal.regions import Floats, Region, Source, shifted, whole
+
+PlaneDenoiser = Callable[[NDArray[Any]], NDArray[Any]]
+
+_MISLED = 0.92
+_NO_PIXELS = np.zeros((0, 2), np.intp)
+_NAMES = {"row": "row offsets", "column": "column offsets", "fixed": "a fixed pattern"}
+
+
+@dataclass(frozen=True, eq=False)
+class Detector:
+    """``noise`` is what remains once the image is corrected. Small and picklable.
+
+    ``offsets`` broadcast to the image, and ``patterns`` holds the standard deviation of each kind of them.
+    """
+
+    noise: NoiseModel
+    shape: tuple[int, ...]
+    fill: float | None = None
+    saturation: float | None = None
+    saturated_voxels: int = 0
+    hot_pixels: NDArray[np.intp] = field(default_factory=lambda: _NO_PIXELS)  # (y, x) in rows
+    offsets: tuple[Floats, ...] = ()
+    patterns: Mapping[str, float] = field(default_factory=dict)
+
+    def correct(self, tile: NDArray[Any], origin: tuple[int, ...] = ()) -> NDArray[Any]:
+        """The tile, whose first voxel lies at ``origin``, without hot pixels and offsets. Padding stays as it is."""
+        region = shifted(whole(tile.shape), origin)
+        raw, tile = tile, repair(refuse_infinite(tile), (region[-2].start, region[-1].start), self.hot_pixels)
+        if self.offsets:
+            tile = tile.astype(np.result_type(tile, np.float32))
+            for offsets in self.offsets:
+                tile -= np.broadcast_to(offsets, self.shape)[region]
+        if tile is not raw and self.fill is not None and (absent := missing(raw, self.fill)) is not None:
+            tile[absent] = raw[absent]
+        return tile
+
+    def corrected(self, source: Source) -> Source:
+        """The source as it reads without them."""
+        return _Corrected(source, self)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        share = self.saturated_voxels / math.prod(self.shape)
+        saturated = f"{self.saturated_voxels} voxels ({share:.1%}) are saturated; their true intensity is lost"
+        return (saturated,) if share > 1e-3 else ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(f"{_NAMES[name]} of σ {sigma:.3g} taken out" for name, sigma in self.patterns.items())
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "noise": self.noise.to_dict(),
+            "hot_pixels": len(self.hot_pixels),
+            "saturated_voxels": self.saturated_voxels,
+            "fill_value": self.fill,
+            "patterns": dict(self.patterns),
+        }
+
+
+@dataclass(frozen=True)
+class _Corrected:
+    source: Source
+    detector: Detector
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.source.shape
+
+    @property
+    def dtype(self) -> Any:
+        return np.result_type(self.source.dtype, np.float32) if self.detector.offsets else self.source.dtype
+
+    def __getitem__(self, region: Region) -> NDArray[Any]:
+        return self.detector.correct(np.asarray(self.source[region]), tuple(part.start for part in region))
+
+
+def _without_lines(detector: Detector, source: Source) -> Detector:
+    found = find_stripes(detector.corrected(source), detector.fill, detector.noise.sigma)
+    offsets = line_offsets(detector.corrected(source), detector.fill, found)
+    return replace(detector, offsets=tuple(offsets.values()), patterns={name: found[name].sigma for name in found})
+
+
+def _without_pattern(detector: Detector, pattern: Pattern, denoise: PlaneDenoiser) -> Detector:
+    """The noise of the slices' mean is turned down to what passing noise alone would leave there."""
+    mean = repair(pattern.mean, (0, 0), detector.hot_pixels)
+    for offsets in detector.offsets:
+        mean = mean - offsets.reshape(-1, *offsets.shape[-2:]).mean(0)
+    noise = np.nan_to_num(mean - denoise(mean)) * (1 - math.sqrt(1 - pattern.share))
+    patterns = {**detector.patterns, "fixed": pattern.sigma}
+    return replace(detector, offsets=(*detector.offsets, noise.astype(np.float32)), patterns=patterns)
+
+
+def examine(
+    source: Source,
+    given: Given = Given(),  # noqa: B008  it is frozen
+    *,
+    spectrum: str = "auto",
+    hot_pixels: bool = True,
+    lines: bool = True,
+    denoise: PlaneDenoiser | None = None,
+    known: NoiseModel | None = None,
+) -> Detector:
+    """Fit the noise on a sample, read the image once for its defects, and fit again without them.
+
+    A pattern that is fixed across the slices is found only with a way to ``denoise`` their mean. Noise that
+    is ``known``, such as that of the other frames of a series, is not fitted again.
+    """
+    sample, axes = checked_sample(source, given, spectrum), min(len(source.shape), 3)
+    noise = known or fit_sample(sample, axes, given, spectrum)
+    if not noise.sigma:
+        return Detector(noise, tuple(source.shape))
+
+    def without_defects(noise: NoiseModel) -> Detector:
+        saturation = saturation_level(sample.measured())
+        found = survey(source, noise, saturation, hot=hot_pixels, pattern=denoise is not None)
+        detector = Detector(noise, source.shape, sample.fill, saturation, found.saturated_voxels, found.hot_pixels)
+        if lines:
+            detector = _without_lines(detector, source)
+        if found.pattern and denoise:
+            detector = _without_pattern(detector, found.pattern, denoise)
+        if known or not (len(detector.hot_pixels) or detector.offsets):
+            return detector
+        return replace(detector, noise=fit_sample(Sample.read(detector.corrected(source)), axes, given, spectrum))
+
+    detector = without_defects(noise)
+    misled = 0 < detector.noise.sigma < _MISLED * noise.sigma  # by glaring defects, which then hid fainter ones
+    return without_defects(detector.noise) if misled else detector

@@ -1,3 +1,0 @@
-from imgreal.realization.any_model import realize
-
-__all__ = ["realize"]
