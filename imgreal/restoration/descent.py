@@ -17,7 +17,7 @@ from imgreal.restoration.loops import UNKNOWN, add_square, descend, weigh_misfit
 from imgreal.restoration.measurement import Measurement
 from imgreal.restoration.smoothness import Judge, Smoothness, core_widths
 
-_RENEWAL = 6  # steps between two judgements of the smoothness
+_RENEWALS = (0, 5, 11, 19, 29, 41, 55, 71)  # the steps at which the smoothness is judged, and the curvature found
 _AVERAGED = 0.75  # of the steps count towards the result, the later the more
 _BOOST = 0.6  # Kim and Fessler's extra push along the last gradient; at 1 the steps are at the edge of stability
 _RAW_SHARE = (0.1, 0.9)  # of what the denoiser took is given back around spots: at least, and with nothing but haze
@@ -82,7 +82,7 @@ def deconvolve(
 
     for step, share in enumerate(_averaging(steps)):
         frame.blur(light, blurred)
-        if step % _RENEWAL == 0:
+        if step in _RENEWALS:
             smoothness = judge.after(step, root, scratch) if step else judge.at_start()
             data, weight = renewed(smoothness)
         frame.in_rows(weigh_misfit, blurred, data, seen.state, seen.line)

@@ -14,7 +14,8 @@ from imgreal.regions import Floats, Region, even_slices
 
 _SIDES = (3, 3)  # pixels are averaged over squares of 3, and those again by 3
 _READ_NOISE = 1.5  # photons: a scientific camera's, which puts the offset this squared above where the variance is 0
-_DEEPENING = 6  # deblurring is taken to deepen the darkest place by at most so many times its depth in the image
+_DARK_SHARE = 0.03  # of the image: a background that is level over so much of it is taken to hold no haze
+_DEEPENING = 6  # deblurring deepens the darkest place by at most so many times its depth below that share
 _BAND_VOXELS = 4_000_000
 _KEPT_MEANS = 1_000_000
 
@@ -35,10 +36,10 @@ def _bands(shape: tuple[int, ...]) -> Iterator[Region]:
             yield (slice(start, min(start + depth, shape[0])), rows, slice(0, width))[-len(shape) :]
 
 
-def _darkest_and_quartile(
+def _dark_levels(
     read: Callable[[Region], Floats], shape: tuple[int, ...], noise: NoiseModel, excess: float
 ) -> tuple[float, float] | None:
-    """The darkest local mean, less what noise explains of it, and the lower quartile of the means."""
+    """The darkest local mean, less what noise explains of it, and the level below which the dark share lies."""
     darkest, kept = math.inf, []
     for region in _bands(shape):
         means, count = read(region), 1
@@ -51,8 +52,9 @@ def _darkest_and_quartile(
         kept.append(known[:: 1 + math.prod(shape) // (count * _KEPT_MEANS)].copy())
     if not (sample := np.concatenate(kept)).size:
         return None
-    quartile = float(np.quantile(sample, 0.25))
-    return min(darkest, quartile), quartile
+    dark, quartile = np.quantile(sample, [_DARK_SHARE, 0.25])
+    darkest = min(darkest, float(quartile))
+    return darkest, max(float(dark), darkest)
 
 
 def estimate_floor(
@@ -63,9 +65,9 @@ def estimate_floor(
     ``colour`` is the noise's autocovariance in a plane, unless that is white.
     """
     excess = 1.0 if colour is None else max(float(colour.sum()), 1.0)  # correlated noise averages out more slowly
-    darkest, quartile = _darkest_and_quartile(read, shape, noise, excess) or (lowest, lowest + noise.sigma)
+    darkest, dark = _dark_levels(read, shape, noise, excess) or (lowest, lowest + noise.sigma)
     # Over a level background the two are equal, and the background is the floor.
-    bounds = [darkest - _DEEPENING * (quartile - darkest)]
+    bounds = [darkest - _DEEPENING * (dark - darkest)]
     if noise.gain:
         bounds.append(-noise.constant / noise.gain + noise.gain * _READ_NOISE**2)
     if lowest >= 0:

@@ -17,7 +17,8 @@ from imgreal.regions import Floats, even_slices
 Shape = tuple[int, ...]
 Spectrum = NDArray[Any]  # complex64
 
-_CHUNK = 150_000  # voxels that are transformed at a time, so that they stay in a core's cache
+_CHUNK = 60_000  # voxels that are transformed at a time, so that they stay in a core's cache
+_LOOP_CHUNK = 500_000  # voxels that a compiled loop is given at a time
 _FREE_LAYERS = 12  # of unknown voxels on each side; light from further out is too smooth to need layers of its own
 
 
@@ -63,12 +64,12 @@ class Frame:
         margins = [(part.start, length - part.stop) for length, part in zip(self.shape, self.inside, strict=True)]
         return np.pad(data, margins, "symmetric")
 
-    def in_chunks(self, work: Callable[[slice], object], length: int, voxels: int) -> None:
+    def in_chunks(self, work: Callable[[slice], object], length: int, voxels: int, chunk: int = _CHUNK) -> None:
         """Share out ``length`` planes or rows of so many ``voxels`` each. The chunks do not depend on the threads."""
-        chunks = even_slices(length, min(length, math.ceil(length * voxels / _CHUNK)))
+        chunks = even_slices(length, min(length, math.ceil(length * voxels / chunk)))
         if min(self.threads, len(chunks)) == 1:
-            for chunk in chunks:
-                work(chunk)
+            for part in chunks:
+                work(part)
             return
         with ThreadPoolExecutor(self.threads) as pool:
             list(pool.map(work, chunks))
@@ -76,7 +77,7 @@ class Frame:
     def in_rows(self, loop: Callable[..., None], *arguments: Any) -> None:
         """Run a compiled ``loop(first row, last row + 1, *arguments)`` over all rows of its first array."""
         planes, rows, columns = arguments[0].shape
-        self.in_chunks(lambda part: loop(part.start, part.stop, *arguments), planes * rows, columns)
+        self.in_chunks(lambda part: loop(part.start, part.stop, *arguments), planes * rows, columns, _LOOP_CHUNK)
 
     def blur(self, canvas: Floats, out: Floats | None = None) -> Floats:
         """What the frame records of a canvas. Only its own planes and rows are transformed back."""

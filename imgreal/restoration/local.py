@@ -26,7 +26,7 @@ class Effort:
 
 
 # On a stack a round gains only 0.1 dB, so it has none.
-_STACK_EFFORTS = {"fast": Effort("fast", 36), "normal": Effort("normal", 66), "best": Effort("best", 72)}
+_STACK_EFFORTS = {"fast": Effort("fast", 29), "normal": Effort("normal", 66), "best": Effort("best", 71)}
 _PLANE_EFFORTS = {
     "fast": Effort("fast", 18, 8, (Pass(8, 9, 500, 48, 32, 0.05),)),
     "normal": Effort("fast", 36, 25, tuple(Pass(side, 25, 250, nearness=0.04) for side in (11, 8, 10, 7, 6))),
