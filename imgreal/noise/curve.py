@@ -11,7 +11,7 @@ from imgreal.noise.blocks import RESOLUTION
 from imgreal.noise.levels import Bands, Vector
 
 _BEND = 0.15  # the least departure from the line, as a logarithm, that counts
-_FURTHEST = (0.1, 3.0)  # factors on the line's variance
+_FURTHEST = (0.1, 1.4)  # factors on the line: detectors and displays bend it down, and texture up
 
 
 @dataclass(frozen=True)

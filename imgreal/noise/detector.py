@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from imgreal.noise.blocks import RESOLUTION
 from imgreal.noise.curve import Given
 from imgreal.noise.defects import repair, saturation_level
 from imgreal.noise.fit import checked_sample, fit_sample
@@ -127,7 +128,7 @@ def examine(
     """
     sample, axes = checked_sample(source, given, spectrum), min(len(source.shape), 3)
     noise = known or fit_sample(sample, axes, given, spectrum)
-    if not noise.sigma:
+    if noise.sigma <= 3 * RESOLUTION * np.ptp(sample.measured()[::16].astype(float)):  # a drawing has no defects
         return Detector(noise, tuple(source.shape))
 
     def without_defects(noise: NoiseModel) -> Detector:

@@ -21,6 +21,7 @@ from imgreal.regions import Source
 SPECTRA = ("auto", "white", "free")
 
 _STRONG_STRIPES = 0.25  # of the noise's standard deviation
+_DOUBTFUL_FALL = 2.5  # noise whose spectrum falls faster looks like texture, so only the flattest blocks are trusted
 _MISFIT = 0.25  # of the logarithm of the spectrum: beyond this, correlations along the axes do not explain it
 _STEEPEST_FALL, _MOST_GROWTH, _HIGHEST_PEAK = 3.5, 1.25, 9.0  # beyond these, what they leave unexplained is texture
 
@@ -62,7 +63,7 @@ def _fit_colour(correlation: tuple[Lags, ...], spectrum: Spectrum | None, kind: 
 
 
 def _fit_variance(
-    model: NoiseModel, sample: Sample, spectra: BlockSpectra, given: Given, rough_gain: float
+    model: NoiseModel, sample: Sample, spectra: BlockSpectra, given: Given, rough_gain: float, doubtful: bool
 ) -> NoiseModel:
     """The model with its line and, unless the user has set that, its bend and its field."""
     scale, automatic = spectra.scale, given.sigma is None and given.gain is None
@@ -70,7 +71,7 @@ def _fit_variance(
     if shared:  # most frequencies along Z are then nearly empty, so the slices are measured one by one
         spectra = replace(spectra, power=spectra.power.mean(1, keepdims=True))
     colour = cosine_colour(spectra.shape, model.in_plane() if any(model.correlation[-2:]) else None)
-    shells = measure_shells(spectra, colour, free=bool(model.free))
+    shells = replace(measure_shells(spectra, colour, free=bool(model.free)), doubtful=doubtful)
     field = fit_field(spectra, shells, sample.shape, along_z=sample.shape[0] >= 2 * depth) if automatic else None
     factor = field.at(spectra.centres) if field else 1.0
     bands = measure_bands(spectra, shells, factor, rough_gain)
@@ -98,7 +99,9 @@ def fit_sample(sample: Sample, axes: int, given: Given, spectrum: str = "auto") 
         return NoiseModel(0.0, float(np.nanmin(sample.parts)), 0.0, 0.0, ((),) * axes)
     spectra, measured = block_spectra(sample), measure_spectrum(sample)
     correlation, gain = _first_look(spectra)
-    model = _fit_variance(_fit_colour(correlation[-axes:], measured, spectrum), sample, spectra, given, gain)
+    colour = _fit_colour(correlation[-axes:], measured, spectrum)
+    doubtful = any(colour.correlation[-2:]) and measured is not None and measured.fall > _DOUBTFUL_FALL
+    model = _fit_variance(colour, sample, spectra, given, gain, doubtful)
     return replace(model, evidence=model.evidence and replace(model.evidence, spectrum=measured))
 
 

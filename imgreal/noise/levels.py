@@ -28,6 +28,7 @@ class Shells:
     bands: tuple[range, ...]  # the blocks of each band of intensity
     overlap: float  # blocks that count as one independent one
     slack: float  # how far shells of pure noise may differ, as its colour is not known exactly
+    doubtful: bool = False  # texture would have the colour of this noise, so that no block is surely plain
 
     @property
     def quiet(self) -> int:
@@ -54,7 +55,7 @@ class Shells:
         """
         plain = np.zeros(len(self.power), bool)
         texture = self.power[:, -1] / self.power[:, max(0, len(self.sizes) - 2)]
-        for band in self.bands:
+        for band in () if self.doubtful else self.bands:
             by_texture = band.start + np.argsort(texture[band.start : band.stop])
             for members in np.array_split(by_texture, min(4, max(1, len(band) // 40))):
                 level = self.pooled(self.power[members], self.quiet)
