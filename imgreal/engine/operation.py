@@ -48,6 +48,7 @@ class Findings:
     ``report`` goes into the JSON report. The engine reads two of its keys, where present: ``estimated_rmse``, and
     ``noise``, a mapping with ``sigma``. ``summary`` holds a line or two for the terminal. ``warnings`` ask the
     user to act, and ``notes`` only inform; ``series_notes`` are about all time points of a channel.
+    ``kept`` holds small objects that the Python functions hand on as attributes of their result.
     """
 
     report: Mapping[str, Any] = field(default_factory=dict)
@@ -56,6 +57,7 @@ class Findings:
     panels: tuple[Panel, ...] = ()
     notes: tuple[str, ...] = ()
     series_notes: tuple[str, ...] = ()
+    kept: Mapping[str, Any] = field(default_factory=dict)
 
 
 class _Described(Protocol):

@@ -109,7 +109,7 @@ def _is_all_missing(data: np.ndarray) -> bool:
     return data.dtype.kind == "f" and bool(np.isnan(data.flat[0]) and np.isnan(data).all())
 
 
-def _apply(fitted: Fitted, data: np.ndarray, tile: Tile, context: Context) -> np.ndarray:
+def apply_to_tile(fitted: Fitted, data: np.ndarray, tile: Tile, context: Context) -> np.ndarray:
     def progress(voxels: int) -> None:
         context.progress(voxels * tile.voxels // data.size)
 
@@ -137,7 +137,9 @@ def _run_tiles(
     threads = next((count for count in range(context.threads, 1, -1) if memory(largest, count) <= budget), 1)
     require_memory(memory(largest, threads), "one tile", "lower --memory, or close other programs")
     context, whole = replace(context, threads=threads), None
-    for tile, block in run((tile, partial(_apply, fitted, source[tile.padded], tile, context)) for tile in tiles):
+    for tile, block in run(
+        (tile, partial(apply_to_tile, fitted, source[tile.padded], tile, context)) for tile in tiles
+    ):
         put(tile.core, _value(block))
         whole = _value(block) if len(tiles) == 1 else None
         del block
@@ -162,7 +164,7 @@ def _run_in_memory(
     return blocks, _run_tiles(operation, data, context, budget, lambda *block: blocks.append(block), in_turn)
 
 
-def _contexts(operation: Operation, image: Image[Any], parts: list[Part], context: Context) -> list[Context]:
+def part_contexts(operation: Operation, image: Image[Any], parts: list[Part], context: Context) -> list[Context]:
     """What each part may know."""
     channels = []
     for channel in range(image.channels):
@@ -205,7 +207,7 @@ def process_parts(
     budget = resources.working_memory
     if run is not in_turn:
         context = replace(context, progress=ignore_progress)
-    contexts = _contexts(operation, image, parts, context)
+    contexts = part_contexts(operation, image, parts, context)
 
     if "ZT" in image.axes.replace("C", "") and "T" in context.axes:
         put = partial(_put_swapped, put)

@@ -82,7 +82,8 @@ class _FittedLocal:
             floor = account.assessment.noise_floor
             panels += (spectrum_chart(values, title="Singular values of the blocks", noise_floor=floor),)
         advice = (_TRY_JOINT,) if context.series and context.series.still and context.frame == 0 else ()
-        return Findings(report, (", ".join(facts), noise.describe()), account.warnings, panels, account.notes, advice)
+        summary = (", ".join(facts), noise.describe())
+        return Findings(report, summary, account.warnings, panels, account.notes, advice, {"noise": noise})
 
 
 @dataclass(frozen=True)
@@ -111,4 +112,5 @@ class DenoiseSeparable:
         account = fit.account(data, assess=context.assess)
         summary = "separable method, ranks {}, orders {}".format(*counts(fit.realization))
         panels = (*spectrum_panels(fit.realization.spectra), *noise_panels(fit.noise))
-        return fit.image, Findings(account.report, (summary,), account.warnings, panels, account.notes)
+        kept = {"noise": fit.noise}
+        return fit.image, Findings(account.report, (summary,), account.warnings, panels, account.notes, kept=kept)
