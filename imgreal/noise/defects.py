@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.noise.missing import filled as filled
-
 _RING = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3)])
 _DISTANCE = (_RING**2).sum(1)
 _NEIGHBOURS = _RING[(_DISTANCE == 1) | (_DISTANCE == 2)]

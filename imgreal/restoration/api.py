@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from imgreal.errors import ImgrealError, ParameterError
+from imgreal.errors import ParameterError
 from imgreal.machine import available_cores, require_memory
 from imgreal.noise.fit import fit_noise
+from imgreal.noise.missing import refuse_missing
 from imgreal.optics.api import as_psf
-from imgreal.optics.psf import PSF, axes_of, check_fits
+from imgreal.optics.psf import PSF, check_fits
 from imgreal.restoration.result import TOO_WIDE, Restored
 
 _WORST_RESIDUAL = 1.5  # times the noise: the most that a linear method leaves with the right PSF
@@ -47,7 +48,6 @@ def restore(
             f"a plane or a stack of real numbers is needed, not {image.dtype} {image.shape}; check --axes"
         )
     _check_options(image.ndim, method, options)
-    _check_voxels(image, method)
     psf = as_psf(psf, image.shape, voxel_size)
     check_fits(psf.kernel, image.shape)
     if method in ("local", "lucy"):
@@ -83,26 +83,12 @@ def _check_options(dimensions: int, method: str, options: Mapping[str, Any]) -> 
         raise ParameterError(f"iterations is {steps!r}; give a whole number, 1 or more")
 
 
-def _check_voxels(image: NDArray[Any], method: str) -> None:
-    """NaN is missing data, which the linear methods cannot leave out."""
-    linear = method in ("sylvester", "irka")
-    for marks, what, remedy in (
-        (np.isinf(image), "infinite", "replace them with numbers, or with NaN to mark them as missing"),
-        (np.isnan(image) & linear, "NaN", "use --method local, which leaves them out"),
-    ):
-        if marks.any():
-            first = zip(axes_of(image.ndim), np.unravel_index(marks.argmax(), image.shape), strict=True)
-            place = ", ".join(f"{axis} {at}" for axis, at in first)
-            raise ImgrealError(f"{np.count_nonzero(marks)} voxel(s) are {what}, the first at {place}; {remedy}")
-    if np.isnan(image).all():
-        raise ImgrealError("every voxel is NaN; check the step that made the image")
-
-
 def _restore_linearly(
     image: NDArray[Any], psf: PSF, low_rank: bool, given: Mapping[str, Any], options: Mapping[str, Any]
 ) -> Restored:
     from imgreal.restoration.tikhonov import restore_tikhonov
 
+    refuse_missing(image, "this method", "use --method local, which leaves them out")
     noise = fit_noise(image, **given)
     result = restore_tikhonov(image, psf.kernel, noise.sigma, low_rank=low_rank, **options)
     warnings = result.warnings + noise.warnings

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imgreal.denoising.local import LocalDenoiser
-from imgreal.noise.defects import filled, repair, saturation_level
+from imgreal.noise.missing import bridge, missing
 from imgreal.noise.model import NoiseModel
-from imgreal.noise.spectra import read_sample
+from imgreal.noise.sample import Sample
 from imgreal.regions import Floats, Region, Source
 from imgreal.restoration.floor import estimate_floor
 from imgreal.restoration.loops import MEASURED, SATURATED, UNKNOWN
-from imgreal.restoration.measurement import Measurement, bridged
+from imgreal.restoration.measurement import Measurement
 
 _PSF_ACCURACY = 2e-4  # of the image's range: no PSF is known better, so no noise is taken to be smaller
 
@@ -28,7 +28,6 @@ class Camera:
     """The work is done on (intensity − ``floor``) / ``unit``, where float32 serves any scale and offset."""
 
     denoiser: LocalDenoiser
-    saturation: float | None
     unit: float
     floor: float = 0.0
 
@@ -38,56 +37,63 @@ class Camera:
     ) -> "Camera":
         """``effort`` is the denoiser's. A given ``offset`` is the floor."""
         denoiser = LocalDenoiser.fit(source, effort=effort, sigma=sigma, gain=gain, offset=offset)
-        sample, noise = np.concatenate(read_sample(source)), denoiser.noise
-        lowest, highest = float(np.nanmin(sample)), float(np.nanmax(sample))
-        unit = max(noise.sigma, _PSF_ACCURACY * (highest - lowest)) or _PSF_ACCURACY * (abs(highest) or 1)
-        camera = cls(denoiser, saturation_level(sample[~np.isnan(sample)]) if noise.sigma else None, unit)
+        sample = Sample.read(source)
+        values = sample.measured() if sample.measured().size else np.array([sample.fill])
+        lowest, highest = float(values.min()), float(values.max())
+        unit = max(denoiser.noise.sigma, _PSF_ACCURACY * (highest - lowest)) or _PSF_ACCURACY * (abs(highest) or 1)
+        camera = cls(denoiser, unit)
         if offset is not None:
             return replace(camera, floor=offset)
 
         def read(region: Region) -> Floats:
-            tile = repair(np.asarray(source[region]), tuple(part.start for part in region), denoiser.hot_pixels)
-            return np.where(camera.unknown(tile), np.nan, tile.astype(float))
+            tile = np.asarray(source[region])
+            corrected = camera._corrected(tile, tuple(part.start for part in region))
+            return np.where(camera.unknown(tile), np.nan, corrected.astype(float))
 
-        return replace(camera, floor=estimate_floor(read, tuple(source.shape), noise, camera.colour, lowest))
+        return replace(camera, floor=estimate_floor(read, tuple(source.shape), camera.noise, lowest))
 
     @property
     def noise(self) -> NoiseModel:
         return self.denoiser.noise
 
-    @property
-    def colour(self) -> NDArray[np.float64] | None:
-        """The noise's autocovariance within a plane, unless the noise is white."""
-        covariance = self.noise.covariance()
-        return None if covariance is None else as_stack(covariance)[len(as_stack(covariance)) // 2]
-
     def unknown(self, tile: NDArray[Any]) -> NDArray[np.bool_]:
         """Missing voxels, and padding."""
-        fill = self.denoiser.fill
-        return np.isnan(tile) if fill is None else np.isnan(tile) | filled(tile, fill)
+        absent = missing(tile, self.denoiser.fill)
+        return np.zeros(tile.shape, bool) if absent is None else absent
 
-    def _light(self, intensity: NDArray[Any]) -> Floats:
-        light = np.empty(intensity.shape, np.float32)
-        np.subtract(intensity, self.floor, dtype=float, out=light, casting="unsafe")
-        return as_stack(np.divide(light, self.unit, out=light))
+    def _corrected(self, tile: NDArray[Any], origin: tuple[int, ...]) -> NDArray[Any]:
+        own = tile[0] if self.denoiser.copies else tile
+        return np.broadcast_to(self.denoiser.detector.correct(own, origin), tile.shape)
+
+    def _light(self, intensity: NDArray[Any], unknown: NDArray[np.bool_]) -> Floats:
+        """As a stack, continued smoothly over the unknown voxels."""
+        light, unknown = np.empty(as_stack(intensity).shape, np.float32), as_stack(unknown)
+        np.subtract(as_stack(intensity), self.floor, dtype=float, out=light, casting="unsafe")
+        light /= self.unit
+        bridge(light, unknown)
+        empty = np.all(unknown, axis=(1, 2))
+        known = np.flatnonzero(~empty)
+        for z in np.flatnonzero(empty):
+            light[z] = light[known[abs(known - z).argmin()]]
+        return light
 
     def measure(self, tile: NDArray[Any], origin: tuple[int, ...]) -> Measurement:
         """``tile`` must hold a known voxel."""
-        unknown, noise = as_stack(self.unknown(tile)), self.noise
-        repaired = repair(bridged(as_stack(tile), unknown), origin, self.denoiser.hot_pixels)
-        state = np.full(unknown.shape, MEASURED, np.uint8)
-        if self.saturation is not None:
-            state[repaired >= self.saturation] = SATURATED
+        unknown, noise, detector = self.unknown(tile), self.noise, self.denoiser.detector
+        corrected, state = self._corrected(tile, origin), np.full(tile.shape, MEASURED, np.uint8)
+        if detector.saturation is not None:  # a hot pixel at that level has been repaired, and is far below it
+            state[(tile >= detector.saturation) & (corrected > (self.floor + detector.saturation) / 2)] = SATURATED
         state[unknown] = UNKNOWN
         line = np.array([noise.gain * self.unit, noise.constant + noise.gain * self.floor, noise.floor])
         line[1:] += self.unit**2 - noise.sigma**2
-        return Measurement(self._light(repaired), state, (line / self.unit**2).astype(np.float32), self.colour)
+        line /= self.unit**2
+        colour = None if noise.covariance() is None else noise.in_plane()
+        return Measurement(self._light(corrected, unknown), as_stack(state), line.astype(np.float32), colour)
 
     def denoised(
         self, tile: NDArray[Any], origin: tuple[int, ...], threads: int, progress: Callable[[int], None]
     ) -> Floats:
-        whole = bridged(as_stack(tile), as_stack(self.unknown(tile))).reshape(tile.shape)
-        return self._light(self.denoiser.apply(whole, origin, threads, progress))
+        return self._light(self.denoiser.apply(tile, origin, threads, progress), self.unknown(tile))
 
     def intensity(self, light: Floats, tile: NDArray[Any]) -> Floats:
         """In the units and shape of ``tile``, whose unknown voxels stay as they are."""
@@ -95,13 +101,5 @@ class Camera:
         np.copyto(result, tile, where=self.unknown(tile), casting="unsafe")
         return result
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return self.denoiser.warnings if self.noise.sigma else ()
-
     def to_dict(self) -> dict[str, Any]:
-        found = self.denoiser.to_dict()
-        return {key: found[key] for key in ("noise", "hot_pixels", "saturated_voxels", "fill_value")} | {
-            "floor": self.floor,
-            "non_negative": self.floor >= 0,
-        }
+        return {**self.denoiser.detector.to_dict(), "floor": self.floor, "non_negative": self.floor >= 0}

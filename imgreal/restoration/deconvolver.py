@@ -143,9 +143,10 @@ class Deconvolver:
         result = Restored(
             self.camera.intensity(estimate.light[frame.inside], tile),
             {**report, **estimate.chosen, **self.camera.to_dict()},
-            self.camera.warnings,
+            self.camera.denoiser.warnings,
             self.choice,
             Curve("RMS change of the image", np.arange(1, len(changes) + 1), changes),
+            self.camera.denoiser.detector,
         )
         return self._assessed(result, estimate.light, seen, frame, with_resolution=assess)
 

@@ -37,9 +37,10 @@ def _bands(shape: tuple[int, ...]) -> Iterator[Region]:
 
 
 def _dark_levels(
-    read: Callable[[Region], Floats], shape: tuple[int, ...], noise: NoiseModel, excess: float
+    read: Callable[[Region], Floats], shape: tuple[int, ...], noise: NoiseModel
 ) -> tuple[float, float] | None:
     """The darkest local mean, less what noise explains of it, and the level below which the dark share lies."""
+    excess = max(float(noise.in_plane().sum()), 1.0)  # correlated noise averages out more slowly
     darkest, kept = math.inf, []
     for region in _bands(shape):
         means, count = read(region), 1
@@ -57,15 +58,9 @@ def _dark_levels(
     return darkest, max(float(dark), darkest)
 
 
-def estimate_floor(
-    read: Callable[[Region], Floats], shape: tuple[int, ...], noise: NoiseModel, colour: Floats | None, lowest: float
-) -> float:
-    """``read`` gives a region with NaN for its unknown voxels; ``lowest`` is the least value in a sample of them.
-
-    ``colour`` is the noise's autocovariance in a plane, unless that is white.
-    """
-    excess = 1.0 if colour is None else max(float(colour.sum()), 1.0)  # correlated noise averages out more slowly
-    darkest, dark = _dark_levels(read, shape, noise, excess) or (lowest, lowest + noise.sigma)
+def estimate_floor(read: Callable[[Region], Floats], shape: tuple[int, ...], noise: NoiseModel, lowest: float) -> float:
+    """``read`` gives a region with NaN for its unknown voxels; ``lowest`` is the least value in a sample of them."""
+    darkest, dark = _dark_levels(read, shape, noise) or (lowest, lowest + noise.sigma)
     # Over a level background the two are equal, and the background is the floor.
     bounds = [darkest - _DEEPENING * (dark - darkest)]
     if noise.gain:

@@ -44,20 +44,3 @@ class Estimate:
     light: Floats
     changes: list[float]
     chosen: dict[str, Any]
-
-
-def bridged(stack: NDArray[Any], unknown: NDArray[np.bool_]) -> NDArray[Any]:
-    """The stack with its unknown voxels mirrored from known ones: a start with no edge and the same noise."""
-    if not unknown.any():
-        return stack
-    from scipy import ndimage
-
-    stack, known_planes = stack.copy(), np.flatnonzero(np.logical_not(unknown.all((1, 2))))
-    own, last = np.indices(stack.shape[1:]), np.subtract(stack.shape[1:], 1)[:, None, None]
-    for z in np.intersect1d(known_planes, np.flatnonzero(unknown.any((1, 2)))):
-        nearest = ndimage.distance_transform_edt(unknown[z], return_distances=False, return_indices=True)
-        mirror = np.clip(2 * nearest - own, 0, last)
-        stack[z] = stack[z][tuple(np.where(unknown[z][tuple(mirror)], nearest, mirror))]
-    for z in np.flatnonzero(unknown.all((1, 2))):
-        stack[z] = stack[known_planes[abs(known_planes - z).argmin()]]
-    return stack

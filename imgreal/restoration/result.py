@@ -1,10 +1,11 @@
 """What every restoration method returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from imgreal.linalg.svd import Matrix
+from imgreal.noise.detector import Detector
 from imgreal.regions import Floats
 
 TOO_WIDE = "the image has finer detail than this PSF lets through; the PSF may be too wide"
@@ -24,6 +25,7 @@ class Restored:
     """The float32 ``image`` in the input's units; ``report`` has the command's JSON keys.
 
     ``choice`` is the criterion over λ, where λ was searched for, and ``convergence`` the change in each step.
+    ``detector`` holds the noise and the defects that the local and lucy methods found.
     """
 
     image: Floats
@@ -31,3 +33,4 @@ class Restored:
     warnings: tuple[str, ...] = ()
     choice: Curve | None = None
     convergence: Curve | None = None
+    detector: Detector | None = field(default=None, repr=False)
