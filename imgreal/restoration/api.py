@@ -47,7 +47,7 @@ def restore(
         raise ParameterError(
             f"a plane or a stack of real numbers is needed, not {image.dtype} {image.shape}; check --axes"
         )
-    _check_options(image.ndim, method, options)
+    check_options(image.ndim, method, options)
     psf = as_psf(psf, image.shape, voxel_size)
     check_fits(psf.kernel, image.shape)
     if method in ("local", "lucy"):
@@ -69,7 +69,7 @@ def described(result: Restored, method: str, psf: PSF) -> Restored:
     return replace(result, report=report, warnings=psf.warnings + result.warnings)
 
 
-def _check_options(dimensions: int, method: str, options: Mapping[str, Any]) -> None:
+def check_options(dimensions: int, method: str, options: Mapping[str, Any]) -> None:
     methods, kind = _METHODS[dimensions], "a plane" if dimensions == 2 else "a stack"
     if method not in methods:
         raise ParameterError(f"method is {method!r}; for {kind}, choose from {', '.join(methods)}")

@@ -55,6 +55,15 @@ class _Restore:
         source = self.psfs[context.channel if len(self.psfs) > 1 else 0]
         return source.at(context.voxel_size, context.optics, shape)
 
+    def fitted(self, source: Source, context: Context) -> "_FittedStack":
+        """The local or the lucy method, ready for any tile of a plane or a stack."""
+        psf = self._psf(tuple(source.shape), context)
+        check_fits(psf.kernel, source.shape)
+        from imgreal.restoration.deconvolver import Deconvolver  # loads Numba, which a refusal need not wait for
+
+        fitted = Deconvolver.fit(source, psf.kernel, self.method, threads=context.threads, **self.options)
+        return _FittedStack(fitted, self.method, psf, tuple(source.shape))
+
 
 class RestorePlanes(_Restore):
     command: ClassVar[str] = "restore2d"
@@ -73,12 +82,7 @@ class RestoreStacks(_Restore):
     def fit(self, source: Source, context: Context) -> "_FittedStack":
         if context.axes != "ZYX" or min(source.shape) < 2:
             raise ImgrealError("the image is no z-stack; use restore2d, or name its Z with --axes")
-        psf = self._psf(tuple(source.shape), context)
-        check_fits(psf.kernel, source.shape)
-        from imgreal.restoration.deconvolver import Deconvolver  # loads Numba, which a refusal need not wait for
-
-        fitted = Deconvolver.fit(source, psf.kernel, self.method, threads=context.threads, **self.options)
-        return _FittedStack(fitted, self.method, psf, tuple(source.shape))
+        return self.fitted(source, context)
 
 
 @dataclass

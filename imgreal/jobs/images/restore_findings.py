@@ -94,7 +94,8 @@ def findings_of(result: Restored, plane: np.ndarray | None, psf: PSF, context: C
     elif "resolution" in report:
         report["resolution_note"] = _NO_RESOLUTION
     panels = tuple(_panels(result, plane, psf, context)) if context.pictured else ()
-    return Findings(report, tuple(summary), result.warnings, panels)
+    kept = {"choice": result.choice, "convergence": result.convergence}
+    return Findings(report, tuple(summary), result.warnings, panels, kept=kept)
 
 
 def _calibrated(resolution: Mapping[str, Any], voxel_size: Mapping[str, float]) -> Mapping[str, Any]:
