@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from imgreal import __version__
 from imgreal.engine.job import Job
 from imgreal.engine.kept_open import kept_open
 from imgreal.engine.operation import Context, Findings, Operation, ignore_progress
@@ -17,7 +16,7 @@ from imgreal.engine.parts import is_long_series, is_streamed, list_parts, part_a
 from imgreal.engine.preview import choose_planes, place_name, read_view
 from imgreal.engine.processes import Runner, in_turn, limited_threads
 from imgreal.engine.reference import matched_reference, reference_reading, score
-from imgreal.engine.report import FORMAT_VERSION, combine, error_line, layout_line
+from imgreal.engine.report import combine, describe, error_line, layout_line
 from imgreal.engine.request import Request, Resources
 from imgreal.engine.results import Sink
 from imgreal.engine.staging import prepared
@@ -95,6 +94,15 @@ def process_image(
     return replace(finished, report=plain(report))
 
 
+def image_context(
+    operation: Operation, image: Image[Any], threads: int, assess: bool, progress: Callable[[int], None]
+) -> Context:
+    """What all parts of an image share."""
+    axes = part_axes(image, operation)
+    voxel_size = {axis: size for axis, size in image.voxel_size.items() if axis in axes}
+    return Context(axes, voxel_size, threads, assess, progress=progress)
+
+
 def publish_reports(job: Job, finished: Finished) -> None:
     """Call this before the draft takes its name: where there is a result, everything is finished."""
     text, picture = job.reports
@@ -146,13 +154,12 @@ class _Steps:
 
     def process(self, read: _Read, progress: Callable[[int], None], run: Runner) -> _Processed:
         operation, request, image = self.operation, self.request, read.image
-        parts, axes = list_parts(image, operation, read.planes), part_axes(image, operation)
-        voxel_size = {axis: size for axis, size in image.voxel_size.items() if axis in axes}
+        parts = list_parts(image, operation, read.planes)
         dtype, command = request.result_dtype(image.dtype), request.command_line(self.job.input)
         with create_image(self.draft, like=image, dtype=dtype, command=command) as writer:
             sink = Sink(writer, image.axes, progress)
             assess = request.watched or request.report
-            context = Context(axes, voxel_size, self.resources.threads, assess, progress=sink.advance)
+            context = image_context(operation, image, self.resources.threads, assess, sink.advance)
             found = process_parts(operation, image, parts, context, self.resources, sink.put, run)
         return _Processed(combine(image, parts, found), writer.dtype, sink.clipped)
 
@@ -187,37 +194,18 @@ class _Steps:
         return self.files.enter_context(open_image(self.draft, axes=axes)).transposed(like.axes)
 
     def _describe(self, read: _Read, processed: _Processed) -> dict[str, Any]:
-        """The report, but for the true errors and the timings. The engine's own keys win over the operation's."""
-        job, image, found = self.job, read.image, processed.findings
-        warnings = list(found.warnings)
+        """The report, but for the true errors and the timings."""
+        job, report = self.job, describe(self.operation, read.image, read.missing, processed.findings)
         if processed.clipped:
-            warnings.append(
+            report["warnings"].append(
                 f"{processed.clipped} voxels were clipped to the range of {processed.dtype}; a wider --dtype keeps them"
             )
-        report = {
-            "format_version": FORMAT_VERSION,
-            "version": __version__,
-            "command": self.operation.command,
+        files = {
             "command_line": self.request.command_line(job.input),
             "input": job.input,
             **({} if job.series is None else {"series": job.series, "series_name": job.series_name}),
             "output": job.output,
-            "axes": image.axes,
-            "shape": image.shape,
-            "voxel_size": image.voxel_size,
-            "input_dtype": image.dtype.name,
             "dtype": processed.dtype.name,
             "clipped_voxels": processed.clipped,
-            "missing_voxels": read.missing.count,
-            "settings": self.operation.settings(),
-            "notes": [*_notes(read), *found.notes],
-            "warnings": warnings,
         }
-        return report | {key: value for key, value in found.report.items() if key not in report}
-
-
-def _notes(read: _Read) -> list[str]:
-    notes = list(read.image.notes)
-    if read.missing.count:
-        notes.append(f"{read.missing.count} voxel(s) are NaN; they are taken as missing, and stay NaN")
-    return notes
+        return {key: report[key] for key in ("format_version", "version", "command")} | files | report

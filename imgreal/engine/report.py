@@ -6,10 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from imgreal.engine.operation import Findings
+from imgreal import __version__
+from imgreal.engine.operation import Findings, Operation
 from imgreal.engine.parts import Part
 from imgreal.engine.preview import place_name
 from imgreal.io.image import Image
+from imgreal.io.missing import Tally
+from imgreal.reports.methods import with_methods
 
 FORMAT_VERSION = 1
 
@@ -71,6 +74,25 @@ def combine(image: Image[Any], parts: Sequence[Part], findings: Sequence[Finding
         channel = place_name(image, {axis: at for axis, at in part.index.items() if axis == "C"})
         notes += tuple(f"{channel}: {note}" if channel else note for note in found.series_notes)
     return Findings(report, tuple(summary), warnings, tuple(panels), notes)
+
+
+def describe(operation: Operation, image: Image[Any], missing: Tally, found: Findings) -> dict[str, Any]:
+    """The report, but for all that concerns files. The engine's own keys win over the operation's."""
+    gaps = [f"{missing.count} voxel(s) are NaN; they are taken as missing, and stay NaN"] if missing.count else []
+    report = {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "command": operation.command,
+        "axes": image.axes,
+        "shape": image.shape,
+        "voxel_size": image.voxel_size,
+        "input_dtype": image.dtype.name,
+        "missing_voxels": missing.count,
+        "settings": operation.settings(),
+        "notes": [*image.notes, *gaps, *found.notes],
+        "warnings": list(found.warnings),
+    }
+    return with_methods(report | {key: value for key, value in found.report.items() if key not in report})
 
 
 def layout_line(report: Mapping[str, Any]) -> str:

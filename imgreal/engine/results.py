@@ -31,7 +31,7 @@ def convert(block: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, int]:
 class Sink:
     """Takes finished blocks to the writer, and keeps count. ``progress`` gets the total of voxels that are done."""
 
-    def __init__(self, writer: ImageWriter, axes: str, progress: Callable[[int], None]) -> None:
+    def __init__(self, writer: ImageWriter | np.ndarray, axes: str, progress: Callable[[int], None]) -> None:
         self._writer, self._axes, self._progress = writer, axes, progress
         self.clipped = self._written = self._done = 0
 

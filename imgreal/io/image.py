@@ -83,6 +83,9 @@ class Image(Generic[Data]):
     def channels(self) -> int:
         return self.sizes.get("C", 1)
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.data, dtype, copy=copy)
+
     def with_data(self, data: np.ndarray) -> "Image[np.ndarray]":
         """Other voxels with the same axes and calibration."""
         untyped: Any = self

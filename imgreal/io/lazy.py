@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from imgreal.regions import Region
+from imgreal.regions import Region, Source
 
 
 def region_shape(region: Region) -> tuple[int, ...]:
@@ -64,8 +64,11 @@ class LazyArray:
         self.read = read
 
     @classmethod
-    def of(cls, array: np.ndarray) -> "LazyArray":
-        return cls(array.shape, array.dtype, lambda region: array[region].copy())
+    def of(cls, array: Source) -> "LazyArray":
+        """Anything that slices like an array, such as one of NumPy, Dask or Zarr."""
+        if isinstance(array, LazyArray):
+            return array
+        return cls(array.shape, array.dtype, lambda region: np.array(array[region]))
 
     @classmethod
     def blank(cls, shape: Sequence[int], dtype: DTypeLike) -> "LazyArray":

@@ -20,6 +20,7 @@ from imgreal.optics.forms import Form, microscope_of, parse_form, psf_from_form
 from imgreal.optics.kernels import usable_image
 from imgreal.optics.psf import PSF, axes_of, by_axis
 from imgreal.optics.widths import fwhm
+from imgreal.reports.methods import with_methods
 from imgreal.reports.psf_picture import psf_picture
 from imgreal.reports.serialise import to_json
 
@@ -69,6 +70,7 @@ def _write(
         **psf.to_dict(),
         "warnings": psf.warnings,
     }
+    report = with_methods(report)
     if to.report:
         text, picture = report_paths(to.output)
         title = f"imgreal {facts['command']}: {to.output.name}"

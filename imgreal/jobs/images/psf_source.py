@@ -1,13 +1,17 @@
 """A ``--psf`` value: a form, or a file that is read once."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from imgreal.engine.operation import digest
 from imgreal.errors import ImgrealError, naming
+from imgreal.io.image import Image
 from imgreal.io.names import is_image_name
 from imgreal.io.read import read_image
 from imgreal.optics.description import Optics
@@ -33,7 +37,19 @@ class PSFSource:
         if not Path(text).exists() and not is_image_name(Path(text)):
             parse_form(text, dimensions)
             return cls(text, dimensions)
-        image = read_image(text)
+        return cls._of_image(text, read_image(text), dimensions)
+
+    @classmethod
+    def of(cls, psf: str | os.PathLike[str] | Image[Any] | ArrayLike, dimensions: int) -> "PSFSource":
+        """Whatever a Python caller gives. A bare array is on the voxels of the image that it blurred."""
+        if isinstance(psf, str | os.PathLike):
+            return cls.open(os.fspath(psf), dimensions)
+        if isinstance(psf, Image):
+            return cls._of_image("image", psf.with_data(np.asarray(psf)), dimensions)
+        return cls("array", dimensions, psf_from_image(psf, dimensions))
+
+    @classmethod
+    def _of_image(cls, text: str, image: Image[np.ndarray], dimensions: int) -> "PSFSource":
         if image.channels > 1 or image.data.ndim > 3:
             raise ImgrealError(f"{text}: the PSF has axes {image.axes}; save one channel and time point of it")
         with naming(text):

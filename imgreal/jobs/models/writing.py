@@ -12,6 +12,7 @@ from imgreal.io.model_files import check_model_output, save_model
 from imgreal.io.names import report_paths
 from imgreal.jobs.models.fitted_model import FittedModel, full_report, spectrum_panels
 from imgreal.linalg.rank import Spectrum
+from imgreal.reports.methods import with_methods
 from imgreal.reports.serialise import to_json
 from imgreal.spreadsheets import as_text
 
@@ -42,7 +43,8 @@ def write_model(
         check_output(target, overwrite=overwrite, inputs=inputs)
     fitted = fit()
     timings = {"total": round(time.perf_counter() - start, 3)}
-    record = full_report(fitted, command=command, input=next(iter(inputs), None), output=output, timings=timings)
+    source = next(iter(inputs), None)
+    record = with_methods(full_report(fitted, command=command, input=source, output=output, timings=timings))
     if report:
         _write_reports(output, fitted, record, f"imgreal {command}: {output.name}")
     save_model(output, fitted.model, overwrite=overwrite)
