@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint oldest bench sample-data wheel clean
+.PHONY: install demo test test-napari lint oldest bench sample-data wheel clean
 
 install: .venv/installed-core
 
@@ -13,7 +13,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@
 
 demo: install
@@ -24,7 +24,12 @@ demo: install
 	@echo "Before and after: demo_output/*.report.png"
 
 test: .venv/installed-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --ignore tests/napari
+
+# Without a display. On Linux, Qt needs the libraries that .ci/run lists.
+test-napari: .venv/installed-test .venv/installed-napari
+	$(BIN)/python -c "import napari, qtpy.QtWidgets"
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet tests/napari
 
 lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/ruff check .

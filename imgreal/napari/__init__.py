@@ -1,0 +1,1 @@
+"""The napari plugin: a reader and two widgets. Only napari imports it."""

@@ -1,0 +1,95 @@
+"""Open a file, an OME-Zarr store or a folder of planes: one lazy layer for each channel of each series."""
+
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import dask.array
+import numpy as np
+from napari.utils.notifications import show_info
+
+from imgreal.io.atomic import is_folder
+from imgreal.io.colours import NAMED, ramp
+from imgreal.io.image import Image
+from imgreal.io.lazy import LazyArray
+from imgreal.io.names import split_name
+from imgreal.io.read import Reading, open_contents
+from imgreal.napari.layers import SOURCE, LayerData, Source, contrast_limits, placement
+from imgreal.regions import Region
+
+_CHUNK_SIDE = 4096  # pixels: a camera's frame is read at once, and a mosaic piece by piece
+_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")  # for channels that have none of their own
+
+
+def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
+    """Several files at once are left to other readers: a set of files is opened by its folder."""
+    return read_layers if isinstance(path, str) and Path(path).exists() else None
+
+
+class _OpenFiles:
+    """Stays open for as long as any layer can still read from it. One thread reads at a time."""
+
+    def __init__(self, path: Path, reading: Reading) -> None:
+        files, self._lock = ExitStack(), threading.Lock()
+        self.contents = files.enter_context(open_contents(path, reading))
+        weakref.finalize(self, files.close)
+
+    def lazily(self, data: LazyArray) -> dask.array.Array:
+        def read(region: Region) -> np.ndarray:
+            with self._lock:
+                return data.read(region)
+
+        chunks = (*(1,) * (data.ndim - 2), _CHUNK_SIDE, _CHUNK_SIDE)
+        blank = np.empty((0,) * data.ndim, data.dtype)
+        return dask.array.from_array(
+            LazyArray(data.shape, data.dtype, read), chunks, name=False, fancy=False, meta=blank
+        )
+
+
+def read_layers(name: str) -> list[LayerData]:
+    """Of several series, only the first is visible."""
+    path = Path(name)
+    files = _OpenFiles(path, Reading(stack=is_folder(path)))
+    names = files.contents.names
+    layers: list[LayerData] = []
+    notes: list[str] = []
+    for number, series in enumerate(names):
+        image = files.contents.image(number)
+        title = split_name(path)[0] + (f" {series}" if len(names) > 1 else "")
+        layers += _channels(files, image, title, path, visible=number == 0)
+        notes += image.notes
+    if notes:
+        show_info(f"{path.name}: {'; '.join(dict.fromkeys(notes))}")
+    return layers
+
+
+def _channels(files: _OpenFiles, image: Image[Any], title: str, path: Path, *, visible: bool) -> Iterator[LayerData]:
+    ordered = image.transposed("CTZYX")
+    for channel in range(image.channels):
+        data = ordered.data.select({0: channel}) if "C" in image.axes else ordered.data
+        label = image.channel_names[channel] if image.channel_names else f"C {channel}"
+        optics = image.optics[channel : channel + 1]
+        source = Source(path, image.axes, image.voxel_size, channel if image.channels > 1 else None, optics)
+        attributes = {
+            "name": f"{title} {label}" if image.channels > 1 or image.channel_names else title,
+            "colormap": _colormap(image, channel),
+            "blending": "additive" if image.channels > 1 else "translucent",
+            "contrast_limits": contrast_limits(data),
+            "visible": visible,
+            "rgb": False,
+            "metadata": {SOURCE: source},
+        }
+        yield files.lazily(data), attributes | placement(image, ordered.axes.replace("C", "")), "image"
+
+
+def _colormap(image: Image[Any], channel: int) -> str | dict[str, Any]:
+    if image.rgb and channel < 3:
+        return ("red", "green", "blue")[channel]
+    if not image.luts:
+        return _COLOURS[channel % len(_COLOURS)] if image.channels > 1 else "gray"
+    lut = image.luts[channel]
+    named = [name for name, colour in NAMED.items() if np.array_equal(lut, ramp(colour))]
+    return named[0] if named else {"colors": lut.T / 255, "name": f"#{lut[:, -1].tobytes().hex()} from the file"}

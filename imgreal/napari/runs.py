@@ -1,0 +1,102 @@
+"""What a widget asks for, apart from any window: the call, its layers, and the command that repeats it."""
+
+import shlex
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import imgreal
+from imgreal.engine.report import error_line
+from imgreal.io.atomic import is_folder
+from imgreal.io.image import Image
+from imgreal.napari.layers import REPORT, SOURCE, LayerData, Source, middle_plane, result_layer
+
+# The voxels of a view that a preview does in a few seconds, with the neighbours in Z and T that they need.
+_PREVIEW_VOXELS = {"denoise3d": (768**2, 320**2), "restore2d": (384**2, 384**2), "restore3d": (96**2, 96**2)}
+_RESIDUAL_RANGE = 3  # standard deviations
+
+
+@dataclass(frozen=True)
+class Run:
+    """``options`` have the same names in the Python function and in the ``command``."""
+
+    command: str
+    layer: Any
+    image: Image[Any]
+    options: Mapping[str, str]
+
+    @property
+    def _done(self) -> str:
+        return "denoised" if self.command == "denoise3d" else "restored"
+
+    @property
+    def preview_voxels(self) -> int:
+        alone, with_neighbours = _PREVIEW_VOXELS[self.command]
+        return with_neighbours if "Z" in self.image.axes or self.options.get("time") == "joint" else alone
+
+    def compute(
+        self, region: Mapping[str, slice] | None, progress: Callable[[float], None], *, residual: bool
+    ) -> tuple[Any, np.ndarray | None]:
+        """The result, and if asked for the input minus it. This is the slow part, and touches no layer."""
+        call = {**self.options, "region": region, "progress": progress}
+        if self.command == "denoise3d":
+            result = imgreal.denoise(self.image, **call)
+        else:
+            result = imgreal.restore(self.image, planes=self.command == "restore2d", **call)
+        if not residual:
+            return result, None
+        before = self.image.data[tuple((region or {}).get(axis, slice(None)) for axis in self.image.axes)]
+        return result, np.subtract(before, result.image.data, dtype=np.float32)
+
+    def layers(self, result: Any, residual: np.ndarray | None, region: Mapping[str, slice] | None) -> list[LayerData]:
+        """The residual comes hidden. A preview covers what lies under it."""
+        layer, axes = self.layer, self.image.axes[-self.layer.ndim :]
+        corner = [region[axis].start if region and axis in region else 0 for axis in axes]
+        name = f"{layer.name} {'preview' if region else self._done}"
+        written = Source(Path(self._done, "result.tif"), axes, self.image.voxel_size, None, self.image.optics)
+        metadata = {REPORT: result.report, SOURCE: written}  # a further run follows on from this one's command
+        cover = {"blending": "translucent"} if region else {}
+        made = [result_layer(layer, result.image.data, corner, name=name, metadata=metadata, **cover)]
+        if residual is not None:
+            values = middle_plane(residual)
+            reach = _RESIDUAL_RANGE * float(values.std()) if values.any() else 1.0
+            look = {"colormap": "gray", "contrast_limits": (-reach, reach), "gamma": 1.0, "blending": "translucent"}
+            made.append(result_layer(layer, residual, corner, name=f"{name} residual", visible=False, **look))
+        return made
+
+    def command_line(self) -> str:
+        """For the folder of the layer's file, or for one called ``raw``."""
+        source = self.layer.metadata.get(SOURCE)
+        words = [word for name, value in self.options.items() for word in (f"--{name}", value)]
+        if source is None:
+            folder, recorded = ["raw"], {}
+            words += ["--axes", self.image.axes] if self.image.data.ndim > 2 and not self.layer.rgb else []
+        else:
+            folder = [str(source.path), "--stack"] if is_folder(source.path) else [str(source.path.parent)]
+            recorded = source.voxel_size
+            words += self._axes_option(source.axes)
+            words += [] if source.channel is None else ["--channels", str(source.channel)]
+        sides = [f"{self.image.voxel_size[axis]:g}" for axis in "ZYX" if axis in self.image.voxel_size]
+        if len(sides) > 1 and sides != [f"{recorded[axis]:g}" for axis in "ZYX" if axis in recorded]:
+            words += ["--voxel-size", ",".join(sides)]
+        return shlex.join(["imgreal", self.command, *folder, "-o", self._done, *words])
+
+    def _axes_option(self, stored: str) -> list[str]:
+        """The file's axes under the names that the user gave to the layer's."""
+        renamed = dict(zip((axis for axis in "TZYX" if axis in stored), self.image.axes, strict=False))
+        axes = "".join(renamed.get(axis, axis) for axis in stored)
+        return [] if axes == stored else ["--axes", axes]
+
+    def account(self, result: Any) -> str:
+        """Warnings first, then the figures, the notes and how to repeat the run."""
+        lines = [
+            *(f"Warning: {warning}" for warning in result.warnings),
+            error_line(result.report),
+            *(f"Note: {note}" for note in result.notes),
+            f"For a whole folder:\n{self.command_line()}",
+            f"Methods:\n{result.report['methods_sentence']}",
+        ]
+        return "\n\n".join(filter(None, lines))

@@ -1,0 +1,149 @@
+"""The Denoise and Restore widgets. The work runs on another thread, and can be cancelled."""
+
+import threading
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import napari
+from magicgui.widgets import (
+    CheckBox,
+    ComboBox,
+    Container,
+    LineEdit,
+    ProgressBar,
+    PushButton,
+    TextEdit,
+    Widget,
+)
+from qtpy.QtCore import QCoreApplication
+from superqt.utils import create_worker, ensure_main_thread
+
+from imgreal.errors import ParameterError, describe
+from imgreal.napari.layers import guess_axes, image_of, region_in_view
+from imgreal.napari.runs import Run
+
+_PREVIEWED = "This is a preview of the middle of the view. Run gives the whole layer, with its figures and warnings."
+
+
+class _CancelledError(Exception):
+    """Raised in the progress callback, which ends the work."""
+
+
+class _RunWidget(Container):
+    """A layer and its axes, the method's own ``settings``, and the buttons."""
+
+    def __init__(self, viewer: napari.Viewer, settings: list[Widget]) -> None:
+        self._viewer, self._cancelled = viewer, threading.Event()
+        self._previews: list[Any] = []
+        self._shown: object = None  # the layer whose axes are in the box
+        self._worker: Any = None
+        self.layer = ComboBox(label="Layer", choices=self._image_layers)
+        self.axes = LineEdit(label="Axes", tooltip="One letter for each axis of the layer: any of T, Z and C, then YX.")
+        self.effort = ComboBox(label="Effort", choices=("fast", "normal", "best"), value="normal")
+        self.residual = CheckBox(text="Add the residual", tooltip="The input minus the result, as a hidden layer.")
+        self.preview = PushButton(text="Preview", tooltip="Only the region in view, with the whole image's noise.")
+        self.run = PushButton(text="Run")
+        self.cancel = PushButton(text="Cancel", enabled=False)
+        self.bar = ProgressBar(value=0, max=100)
+        self.account = TextEdit()
+        self.account.read_only = True
+        choices = Container(widgets=[self.layer, self.axes, *settings, self.effort, self.residual])
+        buttons = Container(widgets=[self.preview, self.run, self.cancel], layout="horizontal", labels=False)
+        choices.margins = buttons.margins = (0, 0, 0, 0)
+        super().__init__(widgets=[choices, buttons, self.bar, self.account], labels=False)
+        self._connect()
+
+    def _connect(self) -> None:
+        self.layer.changed.connect(self._show_axes)
+        self.preview.clicked.connect(lambda: self._start(preview=True))
+        self.run.clicked.connect(lambda: self._start(preview=False))
+        self.cancel.clicked.connect(lambda: self._cancelled.set())
+        self._viewer.layers.events.inserted.connect(self.reset_choices)
+        self._viewer.layers.events.removed.connect(self.reset_choices)
+        QCoreApplication.instance().aboutToQuit.connect(self._cancelled.set)
+        if (active := self._viewer.layers.selection.active) in self.layer.choices:
+            self.layer.value = active
+        self._show_axes()
+
+    def _chosen(self, axes: str) -> tuple[str, dict[str, str]]:
+        """The command and the options that the settings stand for."""
+        raise NotImplementedError
+
+    def _image_layers(self, _: Widget) -> list[tuple[str, Any]]:
+        images = (layer for layer in self._viewer.layers if isinstance(layer, napari.layers.Image))
+        return [(layer.name, layer) for layer in images if layer not in self._previews]
+
+    def _show_axes(self) -> None:
+        """Only for another layer, so that the user's own letters stay."""
+        layer = self.layer.value
+        if layer is not None and layer.unique_id != self._shown:
+            self.axes.value, self._shown = guess_axes(layer), layer.unique_id
+
+    def _start(self, *, preview: bool) -> None:
+        layer, axes = self.layer.value, self.axes.value.strip().upper()
+        try:
+            if layer is None:
+                raise ParameterError("there is no image layer; open an image first")
+            image, (command, options) = image_of(layer, axes), self._chosen(axes)
+            run = Run(command, layer, image, options | {"effort": self.effort.value})
+            region = region_in_view(layer, self._viewer.dims, axes, run.preview_voxels) if preview else None
+        except ParameterError as error:
+            self._fail(error)
+            return
+        self._cancelled.clear()
+        self._set_busy(True)
+        self.account.value = "Working…"
+        work = partial(run.compute, region, self._advance, residual=self.residual.value)
+        ends = {"returned": partial(self._show, run, region), "errored": self._fail, "finished": self._set_busy}
+        self._worker = create_worker(work, _connect=ends, _start_thread=True)
+
+    def _advance(self, share: float) -> None:
+        if self._cancelled.is_set():
+            raise _CancelledError
+        self._show_progress(share)
+
+    @ensure_main_thread
+    def _show_progress(self, share: float) -> None:
+        self.bar.value = round(100 * share)
+
+    def _set_busy(self, busy: bool = False) -> None:
+        self.preview.enabled = self.run.enabled = not busy
+        self.cancel.enabled, self.bar.value = busy, 0
+
+    def _fail(self, error: Exception) -> None:
+        self.account.value = "Cancelled." if isinstance(error, _CancelledError) else f"Error: {describe(error)}"
+
+    def _show(self, run: Run, region: Mapping[str, slice] | None, computed: tuple[Any, Any]) -> None:
+        """A result takes the place of the last preview, and the layer that it was made from is hidden."""
+        layers, (result, residual) = self._viewer.layers, computed
+        made = [napari.layers.Layer.create(*each) for each in run.layers(result, residual, region)]
+        stale, self._previews = [layer for layer in self._previews if layer in layers], made if region else []
+        for layer in stale:
+            layers.remove(layer)
+        layers.extend(made)
+        layers.selection.active = made[0]
+        if not region:
+            run.layer.visible = False
+        self.account.value = _PREVIEWED if region else run.account(result)
+
+
+class DenoiseWidget(_RunWidget):
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        self.joint = CheckBox(text="Time points jointly", tooltip="Cleaner, but each frame then draws on others.")
+        super().__init__(napari_viewer, [self.joint])
+
+    def _chosen(self, axes: str) -> tuple[str, dict[str, str]]:
+        return "denoise3d", {"time": "joint"} if self.joint.value and "T" in axes else {}
+
+
+class RestoreWidget(_RunWidget):
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        forms = "auto for the file's optics, a form such as widefield:1.4,520 or gaussian:2, or the path of a file."
+        self.psf = LineEdit(label="PSF", value="auto", tooltip=forms)
+        self.planes = CheckBox(text="Plane by plane", tooltip="Quicker, but the haze from other planes stays.")
+        super().__init__(napari_viewer, [self.psf, self.planes])
+
+    def _chosen(self, axes: str) -> tuple[str, dict[str, str]]:
+        in_depth = "Z" in axes and not self.planes.value and self.layer.value.level_shapes[0][axes.index("Z")] > 1
+        return "restore3d" if in_depth else "restore2d", {"psf": self.psf.value.strip()}

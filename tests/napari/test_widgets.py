@@ -1,0 +1,132 @@
+import shlex
+import threading
+import time
+
+import numpy as np
+import pytest
+
+import imgreal
+from imgreal.napari.layers import image_of
+from imgreal.napari.widgets import DenoiseWidget, RestoreWidget
+
+
+@pytest.fixture
+def press(application):
+    """Click a button of a widget, and wait until the work has ended."""
+
+    def click(widget, button, meanwhile=lambda: None):
+        widget.effort.value = "fast"
+        button.native.click()
+        meanwhile()
+        deadline = time.monotonic() + 300
+        while not widget.run.enabled:
+            assert time.monotonic() < deadline
+            application.processEvents()
+            time.sleep(0.01)
+        return widget.account.value
+
+    return click
+
+
+def repeated(run, account):
+    """The result of the command that a widget shows."""
+    (line,) = (line for line in account.splitlines() if line.startswith("imgreal "))
+    words = shlex.split(line)
+    run(*words[1:], "--no-report")
+    return imgreal.read_image(f"{words[words.index('-o') + 1]}/cells.ome.tif").data
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        (DenoiseWidget, {}),
+        (DenoiseWidget, {"axes": "TYX", "joint": True}),
+        (RestoreWidget, {"psf": "gaussian:0.3um,0.15um"}),
+        (RestoreWidget, {"psf": "gaussian:1", "planes": True}),
+    ],
+)
+def test_the_result_looks_like_its_layer_and_the_command_repeats_it(
+    viewer, opened, two_colours, press, run, tmp_path, monkeypatch, kind, settings
+):
+    monkeypatch.chdir(tmp_path)
+    layer = opened(two_colours[0])[1]
+    layer.contrast_limits, layer.gamma, layer.scale = (110, 190), 0.8, (0.3, 0.12, 0.12)
+    widget = kind(viewer)
+    for name, value in (settings | {"residual": True}).items():
+        getattr(widget, name).value = value
+    account = press(widget, widget.run)
+    result, residual = viewer.layers[2:]
+    for name in ("scale", "translate", "units", "contrast_limits", "gamma", "blending"):
+        np.testing.assert_array_equal(getattr(result, name), getattr(layer, name))
+    assert result.colormap.name == layer.colormap.name
+    np.testing.assert_array_equal(result.data, repeated(run, account))
+    np.testing.assert_allclose(result.data + residual.data, two_colours[1][:, 1], rtol=1e-6)
+    assert ("estimated RMSE" in account) == (kind is DenoiseWidget)
+    assert (widget.layer.value, widget.axes.value) == (layer, settings.get("axes", "ZYX"))
+
+
+def test_a_preview_lies_on_the_region_in_view_and_gives_way(viewer, two_colours, press):
+    voxels = two_colours[1][:, 0]
+    layer = viewer.add_image(voxels, scale=(3, 2, 2), translate=(0, 10, 20), rotate=30)
+    viewer.dims.set_point(0, 15)
+    widget = DenoiseWidget(viewer)
+    for _ in range(2):
+        layer.corner_pixels = np.array([[0, 8, 16], [0, 23, 39]])
+        press(widget, widget.preview)
+    _, preview = viewer.layers
+    np.testing.assert_allclose(preview.data_to_world((0, 1, 2)), layer.data_to_world((5, 9, 18)))
+    press(widget, widget.run)
+    _, whole = viewer.layers
+    np.testing.assert_allclose(preview.data, whole.data[5:6, 8:24, 16:40], atol=0.5 * np.std(voxels - whole.data))
+
+
+def test_the_work_leaves_the_interface_free_and_can_be_cancelled(viewer, two_colours, press, monkeypatch):
+    viewer.add_image(two_colours[1][:, 0])
+    widget, clicked, threads, denoise = DenoiseWidget(viewer), threading.Event(), [], imgreal.denoise
+
+    def held(*arguments, **options):
+        threads.append(threading.current_thread())
+        clicked.wait(60)
+        return denoise(*arguments, **options)
+
+    monkeypatch.setattr(imgreal, "denoise", held, raising=False)
+    assert press(widget, widget.run, lambda: (widget.cancel.native.click(), clicked.set())) == "Cancelled."
+    assert len(viewer.layers) == 1
+    assert threads != [threading.main_thread()]
+    assert "estimated RMSE" in press(widget, widget.run)
+
+
+def test_warnings_and_errors_are_shown(viewer, two_colours, press):
+    widget = RestoreWidget(viewer)
+    assert "there is no image layer" in press(widget, widget.run)
+    viewer.add_image(np.minimum(two_colours[1][:, 0], 180))
+    assert press(widget, widget.run).startswith("Error: ")  # auto, without optics
+    widget.axes.value = "YX"
+    assert "give 3 letters" in press(widget, widget.preview)
+    widget = DenoiseWidget(viewer)
+    assert "are saturated" in press(widget, widget.run).splitlines()[0]
+
+
+def test_colour_and_multiscale_layers(viewer, press, rng):
+    picture = rng.integers(90, 110, (64, 48, 3), np.uint8)
+    viewer.add_image([picture, picture[::2, ::2]], rgb=True, multiscale=True)
+    widget = DenoiseWidget(viewer)
+    press(widget, widget.preview)
+    assert viewer.layers[1].data.shape == picture.shape
+    press(widget, widget.run)
+    assert viewer.layers[1].rgb
+    np.testing.assert_array_equal(viewer.layers[1].data[..., 2], imgreal.denoise(picture[..., 2], effort="fast").image)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "expected"),
+    [
+        ({"scale": (300, 100, 100), "units": "nm"}, {"Z": 0.3, "Y": 0.1, "X": 0.1}),
+        ({"scale": (0.3, 0.1, 0.1)}, {"Z": 0.3, "Y": 0.1, "X": 0.1}),
+        ({"scale": (1, 0.1, 0.1)}, {"Y": 0.1, "X": 0.1}),
+        ({"scale": (3, 1, 1)}, {}),
+    ],
+)
+def test_the_voxel_size_follows_the_scale_and_its_units(viewer, attributes, expected):
+    layer = viewer.add_image(np.zeros((4, 8, 8)), **attributes)
+    assert image_of(layer, "ZYX").voxel_size == pytest.approx(expected)
