@@ -13,8 +13,11 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet $(PIP_OPTIONS) --editable ".[$*]"
 	touch $@
+
+# Little of napari is ever imported, and compiling the rest would take longer than its tests.
+.venv/installed-napari: PIP_OPTIONS := --no-compile
 
 demo: install
 	$(BIN)/imgreal denoise3d sample_data/cells.tif -o demo_output/cells.tif --reference sample_data/cells_clean.tif --overwrite
