@@ -41,11 +41,13 @@ _COARSEST_STACK = (Pass(4, 16, nearness=0.3), Pass(5, 25, nearness=0.1))
 _COARSEST_PLANE = (Pass(7, 16, nearness=0.15), Pass(9, 25, nearness=0.05))
 
 STACKS = {
-    "fast": Schedule(((_exploring(5, 8, 400, 100, 32),), (_exploring(5, 12, 300),), _COARSEST_STACK)),
-    "normal": Schedule(((_exploring(5, 9), _refining(5, 18)), (_exploring(5, 16),), _COARSEST_STACK)),
+    "fast": Schedule(((_exploring(4, 7, 300, 64, 32),), (_exploring(4, 10), _refining(5, 12)), _COARSEST_STACK)),
+    "normal": Schedule(
+        ((_exploring(4, 8), _refining(5, 20)), (_exploring(4, 12), _refining(5, 20)), _COARSEST_STACK)
+    ),
     "best": Schedule(
         (
-            (_exploring(5, 25, 300), _refining(7, 40, 300, 200, 80), _refining(5, 64, 300)),
+            (_exploring(4, 32), _refining(7, 40, 300, 200, 80), _refining(5, 64)),
             (_exploring(4, 32), _refining(5, 64)),
             _COARSEST_STACK,
         )
@@ -53,7 +55,7 @@ STACKS = {
 }
 PLANES = {
     "fast": Schedule(((_exploring(11, 12, 400, 64, 32),), (_exploring(9, 12),), _COARSEST_PLANE)),
-    "normal": Schedule(((_exploring(13, 12, 250, 100), _refining(9, 25)), (_exploring(9, 16),), _COARSEST_PLANE)),
+    "normal": Schedule(((_exploring(8, 12), _refining(12, 25, 250, 100)), (_exploring(9, 16),), _COARSEST_PLANE)),
     "best": Schedule(
         (
             (_exploring(11, 40, 400), _refining(8, 64, 400), _refining(14, 100, 400, 140)),

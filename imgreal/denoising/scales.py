@@ -16,7 +16,7 @@ from imgreal.denoising.smoothing import doubled, filtered, halved, smoothed
 from imgreal.regions import Floats
 
 _SHORTEST = 8  # voxels along an axis that is halved
-_COARSE_SHARE = 0.6  # of the coarsest detail comes from the coarse result
+_COARSE_SHARE = 0.55  # of the coarsest detail comes from the coarse result
 _MARGIN_BLURRED, _MARGIN = 0.3, 0.05  # photons added to the variance at a pilot that is a blur, and at a better one
 
 
