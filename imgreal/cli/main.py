@@ -6,6 +6,7 @@ from importlib import import_module
 import click
 
 from imgreal import __version__
+from imgreal.machine import own_process
 
 # Each command lives in the module of its name, as ``command``.
 _EXAMPLES = {
@@ -52,6 +53,7 @@ def main() -> None:
 
 def run() -> None:
     """Run as a process of its own. Collecting garbage during imports and at exit would cost half a second."""
+    own_process()
     gc.set_threshold(30_000, 20, 20)
     try:
         main(prog_name="imgreal", windows_expand_args=False)  # click would expand quoted wildcards too

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
 
 from imgreal.noise.blocks import BlockSpectra
 from imgreal.noise.levels import Shells
@@ -125,7 +124,9 @@ def fit_field(spectra: BlockSpectra, shells: Shells, shape: tuple[int, ...], *, 
     band = np.searchsorted([each.stop for each in shells.bands], used, side="right")
     blocks = _Blocks(spectra.mean[used], variance[used], weight[used], np.unique(band, return_inverse=True)[1])
     terms = _designs(spectra.centres[used], shape, knots)
-    depth, plane = _regress(blocks, terms, block_diag(_roughness(knots[0]), _roughness(*knots[1:])))
+    roughness = np.pad(_roughness(*knots[1:]), (knots[0], 0))
+    roughness[: knots[0], : knots[0]] = _roughness(knots[0])
+    depth, plane = _regress(blocks, terms, roughness)
     if not depth.any() and not plane.any():
         return None
     rows = plane.reshape(knots[1:]).tolist()

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from imgreal.linalg.cosine import cosine_transform, inverse_cosine_transform
 from imgreal.noise.missing import missing
 from imgreal.regions import Floats, Source, centred, even_slices
 
@@ -68,13 +69,11 @@ def _running_sum(values: Matrix, reach: int) -> Matrix:
 
 def _spectra(steps: Matrix) -> Matrix:
     """Cosine spectra (Z, lines, 1 + contrasts) of the profiles that the steps add up to, without their outliers."""
-    from scipy.fft import dctn
-
     size = abs(steps - np.median(steps, axis=1, keepdims=True))
     far = (size > _OUTLIER * 1.48 * np.median(size[..., :1]))[..., 0] & (size[..., 0] > size[..., 1:].max(-1))
     far = _running_sum(far.T.astype(float), 1).T > 0
     profiles = np.pad(np.where(far[..., None], 0, steps), [(0, 0), (1, 0), (0, 0)]).cumsum(1)
-    return dctn(profiles, axes=(0, 1), norm="ortho")
+    return cosine_transform(cosine_transform(profiles, 0), 1)
 
 
 def _white_excess(power: Matrix) -> float:
@@ -114,8 +113,6 @@ def find_stripes(source: Source, fill: float | None, sigma: float) -> dict[str, 
 
 def _wiener(steps: Matrix, stripes: Stripes) -> Matrix:
     """The offsets (Z, lines): each frequency of the profile, times the share of it that offsets explain."""
-    from scipy.fft import idctn
-
     spectra = _spectra(steps)
     power = _running_sum(np.square(spectra).swapaxes(0, 1), 4).swapaxes(0, 1) / 9
     variance = np.full((len(steps), 1), stripes.own)
@@ -123,7 +120,7 @@ def _wiener(steps: Matrix, stripes: Stripes) -> Matrix:
     total = np.maximum(variance + power[..., 1:].mean(-1), power[..., 0] / 2)
     gain = variance / np.maximum(total, 1e-300)
     gain[:, 0] = 0  # a slice's own level is no line's
-    return idctn(gain * spectra[..., 0], norm="ortho")
+    return inverse_cosine_transform(inverse_cosine_transform(gain * spectra[..., 0], 0), 1)
 
 
 def line_offsets(source: Source, fill: float | None, found: dict[str, Stripes]) -> dict[str, Floats]:

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 import tifffile
+from scipy import ndimage
 
 from imgreal.models.phantoms import cell_phantom
 
@@ -64,7 +65,7 @@ def test_a_run_loads_no_library_that_it_does_not_need(tmp_path, rng):
     )
     loaded = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert (tmp_path / "out.report.png").exists()
-    assert not {"matplotlib", "rich", "distributed", "skimage", "zarr"} & set(loaded.stdout.split())
+    assert not {"matplotlib", "rich", "distributed", "skimage", "zarr", "scipy.fft"} & set(loaded.stdout.split())
 
 
 def test_a_real_stack_keeps_its_calibration_and_its_mean(run, real_data, tmp_path):
@@ -76,3 +77,48 @@ def test_a_real_stack_keeps_its_calibration_and_its_mean(run, real_data, tmp_pat
         noisy, clean = before.asarray().astype(float), after.asarray()
     assert clean.mean() == pytest.approx(noisy.mean(), rel=1e-3)
     assert np.diff(clean).std() < 0.3 * np.diff(noisy).std()
+
+
+def test_a_grainy_result_is_called_so_without_a_report_and_the_advice_works(run, tmp_path, rng):
+    clean = 100 + 60 * ndimage.gaussian_filter(cell_phantom((256, 256), seed=0), 3)
+    grain = ndimage.gaussian_filter(rng.standard_normal(clean.shape), 1.1)
+    np.save(tmp_path / "in.npy", clean + 8 * grain / grain.std())
+    call = ("denoise3d", tmp_path / "in.npy", "-o", tmp_path / "out.tif", "--overwrite", "--no-report")
+    told = run(*call, "--quiet").stderr
+    assert "little noise was removed although the image is grainy; try --spectrum free" in told
+    assert "grainy" not in run(*call, "--spectrum", "free").stderr
+    assert np.std(tifffile.imread(tmp_path / "out.tif") - clean) < 4
+
+
+def test_stripes_are_reported_and_have_a_switch(denoise, rng):
+    striped = rng.normal(100, 5, (6, 64, 64)) + rng.normal(0, 4, (6, 64, 1))
+    result, report = denoise(striped, "--effort", "fast")
+    assert report["patterns"] == {"row": pytest.approx(4, rel=0.2)}
+    assert (report["warnings"], result.mean(2).std() < 1) == ([], True)
+    assert denoise(striped, "--effort", "fast", "--no-patterns")[0].mean(2).std() > 2.5
+
+
+def test_the_separable_method_says_where_the_first_nan_is(run, tmp_path, rng):
+    image = rng.random((4, 20, 20))
+    image[2, 3, 4] = np.nan
+    np.save(tmp_path / "in.npy", image)
+    refusal = run("denoise3d", tmp_path / "in.npy", "-o", tmp_path / "out.tif", "--method", "separable", status=1)
+    assert "Z 2, Y 3, X 4" in refusal.stderr
+
+
+def test_a_series_keeps_its_time_axis_and_is_joined_only_on_request(run, tmp_path, camera, cells, rmse):
+    series, truth = camera(np.broadcast_to(10 * cells[12, :64, :64] + 1, (14, 64, 64)))
+    metadata = {"axes": "TYX", "finterval": 0.25}
+    tifffile.imwrite(tmp_path / "in.tif", series.astype("f4"), imagej=True, metadata=metadata)
+    reports, errors = {}, {}
+    for time in ("each", "joint"):
+        call = ("denoise3d", tmp_path / "in.tif", "-o", tmp_path / f"{time}.tif", "--effort", "fast", "--json")
+        reports[time] = json.loads(run(*call, "--time", time).stdout)
+        with tifffile.TiffFile(tmp_path / f"{time}.tif") as file:
+            assert (file.series[0].axes, file.imagej_metadata["finterval"]) == ("TYX", 0.25)
+            errors[time] = rmse(file.asarray(), truth)
+        assert reports[time]["estimated_rmse"] == pytest.approx(errors[time], rel=0.4)
+    assert errors["joint"] < 0.75 * errors["each"]
+    assert [len(report["parts"]) for report in reports.values()] == [14, 1]
+    assert [any("--time joint" in note for note in report["notes"]) for report in reports.values()] == [True, False]
+    assert sum("estimated_rmse_interpolated" in part for part in reports["each"]["parts"]) > 10

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from imgreal.denoising.local import LocalDenoiser
 from imgreal.errors import ImgrealError, ParameterError
+from imgreal.models.phantoms import cell_phantom
 
 
 def best_gaussian(image, truth, rmse):
@@ -108,3 +109,32 @@ def test_bad_input_is_refused(rng):
     image[3, 4, 5] = np.inf
     with pytest.raises(ImgrealError, match="infinite"):
         denoiser.apply(image)
+
+
+def test_missing_voxels_stay_missing_and_spoil_no_neighbour(cells, camera, rmse, rng):
+    image, truth = camera(20 * cells + 1)
+    absent = (np.indices(cells.shape)[2] < 13) | (rng.random(cells.shape) < 0.002)
+    absent[5] = True
+    holed = np.where(absent, np.nan, image)
+    denoiser = LocalDenoiser.fit(holed)
+    result = denoiser.apply(holed)
+    np.testing.assert_array_equal(np.isnan(result), absent)
+    error = rmse(result[~absent], truth[~absent])
+    assert error < 1.15 * rmse(LocalDenoiser.fit(image).apply(image)[~absent], truth[~absent])
+    assert denoiser.assess(holed, result).estimated_rmse == pytest.approx(error, rel=0.3)
+
+
+@pytest.mark.parametrize("shape", [(192, 192), (16, 80, 80)])
+def test_counts_so_low_that_most_voxels_are_zero(denoised, rng, rmse, shape):
+    truth = 0.5 * ndimage.gaussian_filter(cell_phantom(shape, seed=0).astype(float), 1) + 0.01
+    image = rng.poisson(truth).astype("u1")
+    best = min(rmse(ndimage.gaussian_filter(image.astype(float), width), truth) for width in (1.5, 2, 3, 4))
+    assert rmse(denoised(image), truth) < 1.02 * best
+
+
+def test_a_tile_knows_where_it_lies_in_a_field_of_noise(landscape, camera, rmse):
+    image, truth = camera(30 * landscape)
+    image = truth + (image - truth) * np.geomspace(1, 5, 96)
+    denoiser, right = LocalDenoiser.fit(image, effort="fast"), np.s_[:, :, 56:]
+    whole = rmse(denoiser.apply(image)[right], truth[right])
+    assert rmse(denoiser.apply(image[right], (0, 0, 56)), truth[right]) < 1.25 * whole
