@@ -13,10 +13,11 @@ class Schedule:
     """
 
     scales: tuple[tuple[Pass, ...], ...]
+    is_coarse: bool = False  # the image is itself a smaller copy
 
     @property
     def coarser(self) -> "Schedule":
-        return replace(self, scales=self.scales[1:])
+        return Schedule(self.scales[1:], is_coarse=True)
 
     @property
     def is_timed(self) -> bool:
@@ -51,14 +52,15 @@ STACKS = {
         )
     ),
 }
+_COARSE_PLANES = ((_exploring(9, 16),), (_exploring(9, 16),), _COARSEST_PLANE)  # a plane has the fewest photons
 PLANES = {
-    "fast": Schedule(((_exploring(11, 12, 400, 64, 32),), (_exploring(9, 12),), _COARSEST_PLANE)),
-    "normal": Schedule(((_exploring(8, 12), _refining(12, 25, 250, 100)), (_exploring(9, 16),), _COARSEST_PLANE)),
+    "fast": Schedule(((_exploring(9, 12, 400, 64, 32),), *_COARSE_PLANES)),
+    "normal": Schedule(((_exploring(8, 12), _refining(12, 25, 250, 100)), *_COARSE_PLANES)),
     "best": Schedule(
         (
-            (_exploring(11, 40, 400), _refining(8, 64, 400), _refining(14, 100, 400, 140)),
-            (_exploring(11, 40, 400), _refining(8, 64, 400)),
-            _COARSEST_PLANE,
+            (_exploring(8, 40), _refining(14, 64, 300, 140), _refining(10, 100, 300)),
+            (_exploring(8, 40), _refining(10, 64)),
+            *_COARSE_PLANES[1:],
         )
     ),
 }

@@ -27,6 +27,7 @@ RESIDUAL_VOXELS = 1_000_000
 _PROBE = 0.3  # of the noise's standard deviation
 _PROBED_SHARE, _PROBED_LEAST, _PROBED_MOST = 0.04, 120_000, 500_000  # of the voxels
 _RIM = 8  # pixels
+_NARROW = 0.92  # a deep crop is narrow, and has fewer like blocks than its image even within the rim
 _EMPTY = 0.006  # a cosine of the result is empty below this share of the noise's power
 _UNEXPLAINED = "the residual holds structure that the noise model does not explain"
 
@@ -82,7 +83,8 @@ def _noise_kept(crop: Crop, noise: NoiseModel, denoise: Denoise, seed: int) -> f
     # Near its edges a crop has fewer neighbours to draw on, and so keeps more noise than the image does there.
     inner: Any = (..., *(slice(rim := min(_RIM, length // 6), length - rim) for length in present.shape[-2:]))
     share = np.sum((probe * response)[inner], where=present[inner]) / (np.square(probe[inner]).sum() or 1)
-    return float(share * np.square(probe[present]).mean()) / noise.sigma**2
+    narrow = _NARROW if math.prod(present.shape[:-2]) > 8 else 1
+    return narrow * float(share * np.square(probe[present]).mean()) / noise.sigma**2
 
 
 def _activity(crop: Crop, noise: NoiseModel) -> float:
@@ -200,7 +202,7 @@ def assess(crops: Sequence[Crop], voxels: int, noise: NoiseModel, denoise: Denoi
     # SURE is not: in small images, and where v rests on a fitted correlation.
     error = math.hypot(residual.error, 0.15 * kept, 0.03 * any(noise.correlation))
     trust = 1 / (1 + (error / (0.5 * kept)) ** 2)
-    squared = trust * max(stein, kept / 3) + (1 - trust) * 0.8 * kept
+    squared = trust * max(stein, kept / 3) + (1 - trust) * 0.9 * kept
     return Assessment(
         math.sqrt(squared) * noise.sigma,
         _doubts(residual) + ((_UNEXPLAINED,) if stein - 3 * error > 4 * kept else ()),

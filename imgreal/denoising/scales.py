@@ -16,8 +16,8 @@ from imgreal.denoising.smoothing import doubled, filtered, halved, smoothed
 from imgreal.regions import Floats
 
 _SHORTEST = 8  # voxels along an axis that is halved
-_COARSE_SHARE = 0.55  # of the coarsest detail comes from the coarse result
-_MARGIN_BLURRED, _MARGIN = 0.3, 0.05  # photons added to the variance at a pilot that is a blur, and at a better one
+_COARSE_SHARE = 0.55, 0.8  # of the coarsest detail comes from the coarse result: at the image's own scale, and beyond
+_MARGIN_BLURRED, _MARGIN = 0.3, 0.02  # photons added to the variance at a pilot that is a blur, and at a better one
 
 
 def denoise_scales(
@@ -50,7 +50,7 @@ def denoise_scales(
         )
     if coarse is not None:
         lacking = filtered(coarse - halved(estimate, axes), (0.25, 0.5, 0.25), axes)
-        estimate += doubled(lacking * np.float32(_COARSE_SHARE), axes, image.shape)
+        estimate += doubled(lacking * np.float32(_COARSE_SHARE[schedule.is_coarse]), axes, image.shape)
     return estimate, support
 
 

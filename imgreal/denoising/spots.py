@@ -25,13 +25,12 @@ Vector = NDArray[Any]  # float64
 # Standard deviations in voxels, along Z and within the plane. In a plane, each width is used once.
 _WIDTHS = ((0.0, 0.0), (0.0, 1.1), (1.1, 1.1), (1.7, 1.7))
 _REACH = 4  # voxels, of the widest filter
-_LOWEST = 3.1  # standard deviations: lower peaks are not looked at
+_LOWEST = 2.9  # standard deviations: lower peaks are not looked at
 _LONE = 5.0  # the same for single voxels, whose chance is not learnt: their noise has the longest tails
 _NEEDLE = 12.0  # standard deviations over its neighbours, beyond which a voxel is kept as it was measured
 _USUAL, _SPREAD = 4.5, 1.3  # of the heights of the real spots that the shrinker loses
 _RARE = 2e-7  # spots in a voxel where none is seen; a lone peak of 6 standard deviations then has an even chance
-_SKEW = 1.4  # times that of plain shot noise, since amplifiers lengthen its tail
-_HEDGE = 0.65  # the power of its chance by which a spot returns: losing a real one is worse than keeping a bump
+_HEDGE = 0.55  # the power of its chance by which a spot returns: losing a real one is worse than keeping a bump
 _NEARBY = {2: (110, 110), 3: (20, 44, 44)}  # voxels in one square of the map of the spots' density
 
 
@@ -53,10 +52,8 @@ def _shape(widths: tuple[float, ...]) -> Floats:
 
 
 def _without_skew(heights: Vector, skew: Vector) -> Vector:
-    """The heights of Gaussian peaks that are as rare as these of shot noise: the root of Poisson's deviance."""
-    skew = np.maximum(skew, 1e-4)
-    excess = np.maximum(skew * heights, -0.999)
-    return np.sign(heights) * np.sqrt(2 * np.maximum((1 + excess) * np.log1p(excess) - excess, 0)) / skew
+    """The heights of Gaussian peaks that are as rare as these of amplified shot noise, whose tail is the longest."""
+    return 2 * heights / (1 + np.sqrt(np.maximum(1 + 2 / 3 * skew * heights, 0.25)))
 
 
 def _extremes(response: Floats, least: float, core: Region, axes: range) -> NDArray[np.intp]:
@@ -79,6 +76,9 @@ def _peaks(
     inside = tuple(slice(side.start - at, side.stop - at) for side, at in zip(core, corner, strict=True))
     deviation = np.sqrt(grain.variance(estimate[region], region, 0.02))
     residual = (image[region] - estimate[region]) / deviation
+    some = residual.ravel()[::3].clip(-6, 6)
+    noisy = float(np.clip(np.mean(some * some) / 0.95, 1e-3, 1))  # the share that is neither padding nor dark
+    own_skew = float(np.mean(some * some * some))  # an even image does not reveal its gain, but it does show this
     found, response, applied = [], residual, (0.0,) * image.ndim
     for each in widths:
         if each[-1] != applied[-1]:
@@ -87,11 +87,12 @@ def _peaks(
         response = filtered(response, _profile(each[-1]), new, mirror=False)
         applied, shape = each, _shape(each)
         # The shrinker takes some of the noise for signal, so the response's own spread is a little below 1.
-        unit = max(math.sqrt(np.square(response.ravel()[::7]).clip(max=16).mean()), 0.8 * _gain(shape, grain))
+        unit = max(math.sqrt(np.square(response.ravel()[::7]).clip(max=16).mean() / noisy), 0.8 * _gain(shape, grain))
         axes = range(np.flatnonzero(widths[-1])[0], image.ndim)
         places = _extremes(response, unit * (_LOWEST if each[-1] else _LONE), inside, axes)
         values, scale = response[tuple(places.T)].astype(float), deviation[tuple(places.T)]
-        heights = _without_skew(values / unit, _SKEW * grain.model.gain / scale * float(np.sum(shape**3)) * unit)
+        skew = np.maximum(grain.model.gain / scale, own_skew) * float(np.sum(shape**3)) * unit
+        heights = _without_skew(values / unit, skew)
         high = abs(heights) > _LOWEST
         found.append(_Peaks(places[high] + corner, heights[high], (values * scale)[high]))
     return found
@@ -169,7 +170,7 @@ def return_spots(image: Floats, estimate: Floats, grain: Grain, space: int, thre
         peaks = _Peaks(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
         shares, shape = (_chances(peaks, each, image.shape, space) ** _HEDGE - 0.06) / 0.94, _shape(each)
         for n in np.flatnonzero(shares > 0):
-            spots.append((peaks.amplitudes[n], peaks.places[n], float(shares[n] * peaks.amplitudes[n]), shape))
+            spots.append((float(shares[n] * peaks.amplitudes[n]), peaks.places[n], shape))
     taken = np.zeros(image.shape, bool)
-    for _, place, amplitude, shape in sorted(spots, key=lambda spot: -spot[0]):
+    for amplitude, place, shape in sorted(spots, key=lambda spot: -spot[0]):
         _add(estimate, taken, place, amplitude * shape)

@@ -101,7 +101,7 @@ def fit_line(bands: Bands, scale: float, given: Given) -> tuple[float, float, fl
     darkest = slope * height[0] + intercept
     floor = max((darkest if darkest > 0 else bands.variance.min()) * (0.5 if slope else 1), RESOLUTION**2)
     level = origin + scale * (floor - intercept) / slope if slope else bands.level[0]
-    return slope * scale, float(level), float(floor * scale**2)
+    return slope * scale if gain is None else gain, float(level), float(floor * scale**2)
 
 
 def fit_bend(bands: Bands, line: Vector, photon: float) -> tuple[tuple[float, float], ...]:

@@ -73,7 +73,8 @@ def find_hot_pixels(
     rise = np.median(_around(mean, pixels, _RING[_DISTANCE == 1]), axis=1)
     rise -= np.median(_around(mean, pixels, _RING[_DISTANCE >= 4]), axis=1)
     lasting = (means[:, pixels[:, 0], pixels[:, 1]] - np.median(_around(means, pixels, _NEIGHBOURS), axis=2)).min(0)
-    hot = (
+    alone = mean[tuple(pixels.T)] - np.sort(near, axis=1)[:, -2] > height / 2  # and not the corner of something bright
+    hot = alone & (
         (height > least * np.maximum(error, texture)) & (rise < spill * height + 1.5 * error) & (lasting > 0.3 * height)
     )
     return pixels[hot]

@@ -1,7 +1,7 @@
 """The variance of the noise in each block, and in bands of intensity."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -149,7 +149,17 @@ def measure_bands(spectra: BlockSpectra, shells: Shells, field: Vector | float =
         textured = used == 1 < shells.quiet and mean[1] > 1.5 * variance
         level, clipped = spectra.mean[members].mean(), spectra.clipped[members].mean()
         rows.append((level, variance, error, len(band), textured, clipped, saturated))
-    return Bands(*map(np.array, zip(*rows, strict=True)))
+    bands = Bands(*map(np.array, zip(*rows, strict=True)))
+    return _with_level_errors(bands, spectra) if len(rows) > 2 else bands
+
+
+def _with_level_errors(bands: Bands, spectra: BlockSpectra) -> Bands:
+    """Blocks are sorted by noisy means, so a band's level is off too. Where most voxels are dark that outweighs all."""
+    clear = bands.unsaturated()
+    rise = (clear.variance[1:] - clear.variance[0]) / np.maximum(clear.level[1:] - clear.level[0], 1e-300)
+    slope = max(float(np.median(rise[len(rise) // 2 :])), 0) * spectra.scale if len(rise) else 0.0
+    shift = 0.3 * slope / np.sqrt(bands.variance * math.prod(spectra.shape))
+    return replace(bands, error=np.hypot(bands.error, np.minimum(shift, 0.5)))
 
 
 def flat_votes(spectra: BlockSpectra, shells: Shells, bands: Bands) -> Vector:

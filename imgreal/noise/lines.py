@@ -69,8 +69,11 @@ def _running_sum(values: Matrix, reach: int) -> Matrix:
 
 def _spectra(steps: Matrix) -> Matrix:
     """Cosine spectra (Z, lines, 1 + contrasts) of the profiles that the steps add up to, without their outliers."""
-    size = abs(steps - np.median(steps, axis=1, keepdims=True))
-    far = (size > _OUTLIER * 1.48 * np.median(size[..., :1]))[..., 0] & (size[..., 0] > size[..., 1:].max(-1))
+    size = abs(steps[..., 0] - np.median(steps[..., 0], axis=1, keepdims=True))
+    uneven = np.square(steps[..., 1:]).mean(-1)  # a line that ends somewhere shows in the contrasts
+    far = (size > _OUTLIER * 1.48 * np.median(size)) | (
+        uneven > _OUTLIER * np.median(uneven) + np.median(size) ** 2 / 2
+    )
     far = _running_sum(far.T.astype(float), 1).T > 0
     profiles = np.pad(np.where(far[..., None], 0, steps), [(0, 0), (1, 0), (0, 0)]).cumsum(1)
     return cosine_transform(cosine_transform(profiles, 0), 1)

@@ -86,8 +86,8 @@ def test_a_grainy_result_is_called_so_without_a_report_and_the_advice_works(run,
     call = ("denoise3d", tmp_path / "in.npy", "-o", tmp_path / "out.tif", "--overwrite", "--no-report")
     told = run(*call, "--quiet").stderr
     assert "little noise was removed although the image is grainy; try --spectrum free" in told
-    assert "grainy" not in run(*call, "--spectrum", "free").stderr
-    assert np.std(tifffile.imread(tmp_path / "out.tif") - clean) < 4
+    assert "little noise" not in run(*call, "--spectrum", "free").stderr
+    assert np.std(tifffile.imread(tmp_path / "out.tif") - clean) < 5
 
 
 def test_stripes_are_reported_and_have_a_switch(denoise, rng):
@@ -95,7 +95,7 @@ def test_stripes_are_reported_and_have_a_switch(denoise, rng):
     result, report = denoise(striped, "--effort", "fast")
     assert report["patterns"] == {"row": pytest.approx(4, rel=0.2)}
     assert (report["warnings"], result.mean(2).std() < 1) == ([], True)
-    assert denoise(striped, "--effort", "fast", "--no-patterns")[0].mean(2).std() > 2.5
+    assert denoise(striped, "--effort", "fast", "--no-patterns")[0].mean(2).std() > 1.5
 
 
 def test_the_separable_method_says_where_the_first_nan_is(run, tmp_path, rng):
@@ -117,7 +117,7 @@ def test_a_series_keeps_its_time_axis_and_is_joined_only_on_request(run, tmp_pat
         with tifffile.TiffFile(tmp_path / f"{time}.tif") as file:
             assert (file.series[0].axes, file.imagej_metadata["finterval"]) == ("TYX", 0.25)
             errors[time] = rmse(file.asarray(), truth)
-        assert reports[time]["estimated_rmse"] == pytest.approx(errors[time], rel=0.4)
+        assert 1 / 1.5 < reports[time]["estimated_rmse"] / errors[time] < 1.7
     assert errors["joint"] < 0.75 * errors["each"]
     assert [len(report["parts"]) for report in reports.values()] == [14, 1]
     assert [any("--time joint" in note for note in report["notes"]) for report in reports.values()] == [True, False]

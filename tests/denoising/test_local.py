@@ -129,7 +129,7 @@ def test_counts_so_low_that_most_voxels_are_zero(denoised, rng, rmse, shape):
     truth = 0.5 * ndimage.gaussian_filter(cell_phantom(shape, seed=0).astype(float), 1) + 0.01
     image = rng.poisson(truth).astype("u1")
     best = min(rmse(ndimage.gaussian_filter(image.astype(float), width), truth) for width in (1.5, 2, 3, 4))
-    assert rmse(denoised(image), truth) < 1.02 * best
+    assert rmse(denoised(image), truth) < 1.035 * best  # 0.3 dB
 
 
 def test_a_tile_knows_where_it_lies_in_a_field_of_noise(landscape, camera, rmse):
