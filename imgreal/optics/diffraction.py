@@ -20,6 +20,7 @@ from imgreal.optics.widths import half_width
 # A PSF ends along Z where its axis is this much dimmer than its focus. See "Extent" in docs/psf.md.
 _FAINTEST = 1e-3
 _FURTHEST = 21  # Nyquist steps, as an ideal PSF has; an aberrated one has a faint streak far beyond
+_DEPTH_SHARE, _DEEPEST = 2 / 3, 1.7  # a widefield PSF goes on to that share of a deep stack, up to so many times as far
 _LIGHT_KEPT = {"widefield": 0.8, "confocal": 0.995}  # by the cut across; the rest is the cone's faint, wide rim
 _STEPS_PER_AIRY_RADIUS = 24  # linear interpolation between them errs by 0.2% of the peak
 _PLANE_RINGS = 4.31  # Airy radii that a single plane reaches: five dark rings
@@ -134,6 +135,8 @@ def diffraction_psf(scope: Microscope, voxel: np.ndarray, shape: tuple[int, ...]
     most = np.full(2, np.inf) if shape is None else np.maximum((np.array(shape[-2:]) - 1) // 2, 1)
     planes = 0
     if len(voxel) == 3:
+        if shape is not None and scope.modality == "widefield":
+            reach_z = float(np.clip(_DEPTH_SHARE * shape[0] * voxel[0], reach_z, _DEEPEST * reach_z))
         planes = math.ceil(reach_z / voxel[0] if shape is None else min(reach_z / voxel[0], shape[0] - 1))
         slope = math.tan(math.asin(min(scope.numerical_aperture / scope.immersion_index, 0.95)))
         cone = min((planes + 0.5) * voxel[0], reach_z) * slope + radii[-1]

@@ -98,7 +98,8 @@ def _sizes(view: View) -> list[tuple[int, int, float]]:
 def _length_scale(view: View, axis: str, length: int, *, reverse: bool = False) -> Scale:
     step = view.voxel_size.get(axis)
     start, stop = (length * (step or 1), 0) if reverse else (0, length * (step or 1))
-    return Scale(start, stop, f"{axis} ({'µm' if step else 'pixels' if axis in 'YX' else 'planes'})", whole=not step)
+    unit = "µm" if step else {"Z": "planes", "T": "frames"}.get(axis, "pixels")
+    return Scale(start, stop, f"{axis} ({unit})", whole=not step)
 
 
 def _draw_view(canvas: Canvas, top: int, view: View) -> int:

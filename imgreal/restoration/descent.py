@@ -17,7 +17,7 @@ from imgreal.restoration.loops import UNKNOWN, add_square, descend, weigh_misfit
 from imgreal.restoration.measurement import Measurement
 from imgreal.restoration.smoothness import Judge, Smoothness, core_widths
 
-_RENEWALS = (0, 5, 11, 19, 29, 41, 55, 71)  # the steps at which the smoothness is judged, and the curvature found
+_RENEWALS = (0, 5, 11, 19, 29, 41, 55, 71, 89)  # the steps at which the smoothness is judged, and the curvature found
 _AVERAGED = 0.75  # of the steps count towards the result, the later the more
 _BOOST = 0.6  # Kim and Fessler's extra push along the last gradient; at 1 the steps are at the edge of stability
 _RAW_SHARE = (0.1, 0.9)  # of what the denoiser took is given back around spots: at least, and with nothing but haze
@@ -44,10 +44,9 @@ def starting_light(frame: Frame, seen: Measurement, smooth: Floats) -> Floats:
     return frame.mirrored(np.maximum(smooth, _DARKEST_START * np.sqrt(seen.variance(0))))
 
 
-def _spot_share(kernel: NDArray[np.floating]) -> float:
-    """Of what the denoiser took is given back around lone spots: it blurs their faint rings, which tell their depth."""
-    haze = float(kernel[kernel < kernel.max() / 10].sum())
-    return max(_RAW_SHARE[0], _RAW_SHARE[1] * haze)
+def haze(kernel: NDArray[np.floating]) -> float:
+    """The share of the PSF's light that lies outside its bright core: about 0.4 confocal, and 0.9 in widefield."""
+    return float(kernel[kernel < kernel.max() / 10].sum())
 
 
 def _curvature(frame: Frame, seen: Measurement, blurred: Floats, out: Floats) -> None:
@@ -66,7 +65,8 @@ def deconvolve(
     advance: Callable[[float], None],
 ) -> Descent:
     """``advance`` is given the share of the work that each step does."""
-    spot_share = _spot_share(kernel)
+    # The denoiser blurs the faint rings that tell a lone spot's depth, so there the raw data keep a say.
+    spot_share = max(_RAW_SHARE[0], _RAW_SHARE[1] * haze(kernel))
     judge = Judge(frame, kernel, seen, spot_trust=spot_share)
     root = np.sqrt(starting_light(frame, seen, denoised))
     ahead, light, total = root.copy(), np.square(root), np.zeros_like(root)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from imgreal.denoising.shrinker import Pass
 from imgreal.errors import ParameterError
 from imgreal.regions import Floats
-from imgreal.restoration.descent import deconvolve, keep_light
+from imgreal.restoration.descent import deconvolve, haze, keep_light
 from imgreal.restoration.frame import Frame
 from imgreal.restoration.measurement import Estimate, Measurement
 from imgreal.restoration.rounds import refined
@@ -20,17 +20,17 @@ from imgreal.restoration.smoothness import core_widths
 @dataclass(frozen=True)
 class Effort:
     denoising: str  # the denoiser's effort
-    steps: int  # of the descent
+    steps: int  # of the descent; haze, which is slow to remove, up to doubles them
     edge_steps: int = 0  # of total variation
     rounds: tuple[Pass, ...] = ()
 
 
 # On a stack a round gains only 0.1 dB, so it has none.
-_STACK_EFFORTS = {"fast": Effort("fast", 29), "normal": Effort("normal", 66), "best": Effort("best", 71)}
+_STACK_EFFORTS = {"fast": Effort("fast", 16), "normal": Effort("normal", 35), "best": Effort("best", 40)}
 _PLANE_EFFORTS = {
-    "fast": Effort("fast", 18, 8, (Pass(8, 9, 500, 48, 32, 0.05),)),
-    "normal": Effort("fast", 36, 25, tuple(Pass(side, 25, 250, nearness=0.04) for side in (11, 8, 10, 7, 6))),
-    "best": Effort("normal", 48, 40, tuple(Pass(s, 60, 400, nearness=0.05) for s in (12, 9, 11, 7, 10, 8, 9, 7))),
+    "fast": Effort("fast", 16, 8, (Pass(8, 9, 500, 48, 32, 0.05),)),
+    "normal": Effort("fast", 27, 32, tuple(Pass(side, 25, 250, nearness=0.04) for side in (11, 8, 10, 7, 6))),
+    "best": Effort("normal", 44, 40, tuple(Pass(s, 60, 400, nearness=0.05) for s in (12, 9, 11, 7, 10, 8, 9, 7))),
 }
 
 
@@ -51,8 +51,9 @@ def restore_locally(
     advance: Callable[[float], None],
 ) -> Estimate:
     """``lambda_`` is that of the rounds, by default chosen. ``advance`` is given shares of the work."""
-    found = deconvolve(frame, kernel, seen, denoised, effort.steps, advance)
-    chosen: dict[str, Any] = {"iterations": effort.steps}
+    steps = round(effort.steps * (1 + haze(kernel)))
+    found = deconvolve(frame, kernel, seen, denoised, steps, advance)
+    chosen: dict[str, Any] = {"iterations": steps}
     light = found.light
     if effort.rounds:
         width = max(core_widths(kernel))

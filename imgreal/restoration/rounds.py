@@ -12,10 +12,10 @@ from imgreal.restoration.descent import Descent
 from imgreal.restoration.frame import Frame, Spectrum
 from imgreal.restoration.measurement import Measurement
 
-_PULL = 0.07  # λ² times the mean squared gradient, in units of the noise
-_UNSEEN = 0.7  # how far the shrinker doubts the frequencies that the solve leaves at the estimate
+_PULL = 0.095  # λ² times the mean squared gradient, in units of the noise
+_UNSEEN = 0.52  # how far the shrinker doubts the frequencies that the solve leaves at the estimate
 _LONGEST_LAG = 12  # pixels, of the covariance that the shrinker is given: no block is wider
-_EDGE_WEIGHT = 0.22  # of total variation, times the mean gradient, both in units of the noise
+_EDGE_WEIGHT = 0.17  # of total variation, times the mean gradient, both in units of the noise
 _EDGE_THRESHOLD = 1.67  # deviations of the noise: ADMM's soft threshold, which sets only how fast it converges
 _WORST_FIT = 3  # times the descent's squared misfit: there the rounds count for nothing, and below half of it fully
 _FLAT_STEPS = 3  # of total variation pass before its estimate is good enough to set the weight

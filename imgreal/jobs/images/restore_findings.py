@@ -7,6 +7,7 @@ import numpy as np
 
 from imgreal.engine.operation import Context, Findings
 from imgreal.optics.psf import PSF
+from imgreal.reports.noise_panels import noise_panels
 from imgreal.reports.panels import Chart, Mark, Panel, Picture, Series
 from imgreal.restoration.result import Restored
 
@@ -60,6 +61,8 @@ def _panels(result: Restored, plane: np.ndarray | None, psf: PSF, context: Conte
         steps = (Series(result.convergence.places, result.convergence.values, style="both"),)
         yield Chart("Convergence", "step", result.convergence.name, steps, log_y=True)
     yield from _psf_pictures(psf.kernel, context.voxel_size)
+    if result.detector:
+        yield from noise_panels(result.detector.noise)
 
 
 def _facts(report: Mapping[str, Any]) -> str:
@@ -95,7 +98,9 @@ def findings_of(result: Restored, plane: np.ndarray | None, psf: PSF, context: C
         report["resolution_note"] = _NO_RESOLUTION
     panels = tuple(_panels(result, plane, psf, context)) if context.pictured else ()
     kept = {"choice": result.choice, "convergence": result.convergence}
-    return Findings(report, tuple(summary), result.warnings, panels, kept=kept)
+    return Findings(
+        report, tuple(summary), result.warnings, panels, result.detector.notes if result.detector else (), kept=kept
+    )
 
 
 def _calibrated(resolution: Mapping[str, Any], voxel_size: Mapping[str, float]) -> Mapping[str, Any]:
