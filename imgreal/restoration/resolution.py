@@ -29,7 +29,7 @@ def measure_resolution(seen: Measurement, sharp: Floats, kernel: np.ndarray) -> 
     planes = 0 if kernel.ndim == 2 else slice(None)
     before, after, measured = seen.data[planes], sharp[planes], seen.measured[planes]
     own = np.nan_to_num(fwhm(np.pad(kernel, 1)), nan=1)
-    reach = np.ceil(2 * own).astype(int)
+    reach = np.ceil(1.5 * own).astype(int)
     smooth = ndimage.gaussian_filter(before, own / 3)
     contrast = smooth - ndimage.uniform_filter(smooth, 2 * reach + 1)
     peaks = np.argwhere(smooth == ndimage.maximum_filter(smooth, reach | 1))

@@ -77,3 +77,13 @@ def test_figures_are_saved_in_the_format_of_their_name(tmp_path, ending, start):
     save_panels(tmp_path / f"plot.{ending}", AWKWARD_PANELS if ending == "png" else AWKWARD_PANELS[:1], title="$a^$")
     (path,) = tmp_path.iterdir()
     assert path.read_bytes().startswith(start)
+
+
+def test_missing_voxels_get_their_own_colour_and_leave_the_scale_alone():
+    plane = np.tile([0.0, 255.0], (60, 30))
+    plane[:30] = np.nan
+    views = [View("", (Section("XY", "YX", each.shape, each, each),), {}) for each in (plane, np.full((9, 9), np.nan))]
+    assert (views[0].intensity_scale().start, views[0].intensity_scale().stop) == (0, 255)
+    assert (
+        patches(pixels(report_picture("title", "", views, [])), (120, 110, 30)) == [(210, 420)] * 3 + [(420, 420)] * 3
+    )
