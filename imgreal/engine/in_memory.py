@@ -26,6 +26,8 @@ from imgreal.regions import Floats, Region, Source
 Progress = Callable[[float], object]
 Fit = Callable[[Source, Context], Fitted]
 
+_WIDEST_HALO = 16  # voxels around a region: a widefield PSF's full halo would take four times as long
+
 
 @dataclass(frozen=True)
 class Processed:
@@ -89,7 +91,7 @@ def _sides(image: Image[Any], region: Mapping[str, slice]) -> dict[str, slice]:
 
 
 def _padded(core: Region, halo: tuple[int, ...], shape: tuple[int, ...]) -> Tile:
-    spans = zip(core, halo, shape, strict=True)
+    spans = zip(core, (min(side, _WIDEST_HALO) for side in halo), shape, strict=True)
     return Tile(core, tuple(slice(max(side.start - by, 0), min(side.stop + by, end)) for side, by, end in spans))
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -27,13 +27,17 @@ _SAMPLED_SIDE = 1024  # pixels of the plane from which the contrast is set
 
 @dataclass(frozen=True)
 class Source:
-    """Where a layer's voxels are in a file. ``axes`` and ``voxel_size`` are the file's; ``channel`` is None if it has one."""
+    """Where a layer's voxels are in a file. ``axes`` and ``voxel_size`` are the file's; ``channel`` is None if it has one.
+
+    ``direct`` has the voxels under the name of the layer's Dask array, which reads only whole planes.
+    """
 
     path: Path
     axes: str
     voxel_size: Mapping[str, float]
     channel: int | None
     optics: tuple[Optics, ...]
+    direct: Mapping[str, LazyArray] = field(default_factory=dict)
 
 
 def placement(image: Image[Any], axes: str) -> dict[str, Any]:
@@ -82,7 +86,8 @@ def image_of(layer: Any, axes: str) -> Image[LazyArray]:
     """The layer at full resolution, still unread. The colours of an RGB layer are channels."""
     if len(axes) != layer.ndim or (layer.rgb and "C" in axes):
         raise ParameterError(f"the axes {axes!r} do not fit this layer; give {layer.ndim} letters, ending in YX")
-    data, source = LazyArray.of(layer.data[0] if layer.multiscale else layer.data), layer.metadata.get(SOURCE)
+    finest, source = layer.data[0] if layer.multiscale else layer.data, layer.metadata.get(SOURCE)
+    data = LazyArray.of(source.direct.get(getattr(finest, "name", None), finest) if source else finest)
     if layer.rgb:
         data = data.transpose([layer.ndim, *range(layer.ndim)])
     optics = source.optics if source else ()

@@ -37,16 +37,18 @@ class _OpenFiles:
         self.contents = files.enter_context(open_contents(path, reading))
         weakref.finalize(self, files.close)
 
-    def lazily(self, data: LazyArray) -> dask.array.Array:
+    def held(self, data: LazyArray) -> LazyArray:
         def read(region: Region) -> np.ndarray:
             with self._lock:
                 return data.read(region)
 
-        chunks = (*(1,) * (data.ndim - 2), _CHUNK_SIDE, _CHUNK_SIDE)
-        blank = np.empty((0,) * data.ndim, data.dtype)
-        return dask.array.from_array(
-            LazyArray(data.shape, data.dtype, read), chunks, name=False, fancy=False, meta=blank
-        )
+        return LazyArray(data.shape, data.dtype, read)
+
+
+def _as_dask(data: LazyArray) -> dask.array.Array:
+    """The kind of array that other plugins expect."""
+    chunks, blank = (*(1,) * (data.ndim - 2), _CHUNK_SIDE, _CHUNK_SIDE), np.empty((0,) * data.ndim, data.dtype)
+    return dask.array.from_array(data, chunks, name=False, fancy=False, meta=blank)
 
 
 def read_layers(name: str) -> list[LayerData]:
@@ -69,10 +71,12 @@ def read_layers(name: str) -> list[LayerData]:
 def _channels(files: _OpenFiles, image: Image[Any], title: str, path: Path, *, visible: bool) -> Iterator[LayerData]:
     ordered = image.transposed("CTZYX")
     for channel in range(image.channels):
-        data = ordered.data.select({0: channel}) if "C" in image.axes else ordered.data
+        data = files.held(ordered.data.select({0: channel}) if "C" in image.axes else ordered.data)
         label = image.channel_names[channel] if image.channel_names else f"C {channel}"
-        optics = image.optics[channel : channel + 1]
-        source = Source(path, image.axes, image.voxel_size, channel if image.channels > 1 else None, optics)
+        array, number = _as_dask(data), channel if image.channels > 1 else None
+        source = Source(
+            path, image.axes, image.voxel_size, number, image.optics[channel : channel + 1], {array.name: data}
+        )
         attributes = {
             "name": f"{title} {label}" if image.channels > 1 or image.channel_names else title,
             "colormap": _colormap(image, channel),
@@ -82,7 +86,7 @@ def _channels(files: _OpenFiles, image: Image[Any], title: str, path: Path, *, v
             "rgb": False,
             "metadata": {SOURCE: source},
         }
-        yield files.lazily(data), attributes | placement(image, ordered.axes.replace("C", "")), "image"
+        yield array, attributes | placement(image, ordered.axes.replace("C", "")), "image"
 
 
 def _colormap(image: Image[Any], channel: int) -> str | dict[str, Any]:

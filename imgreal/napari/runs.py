@@ -15,7 +15,7 @@ from imgreal.io.image import Image
 from imgreal.napari.layers import REPORT, SOURCE, LayerData, Source, middle_plane, result_layer
 
 # The voxels of a view that a preview does in a few seconds, with the neighbours in Z and T that they need.
-_PREVIEW_VOXELS = {"denoise3d": (768**2, 320**2), "restore2d": (384**2, 384**2), "restore3d": (96**2, 96**2)}
+_PREVIEW_VOXELS = {"denoise3d": (640**2, 256**2), "restore2d": (320**2, 320**2), "restore3d": (96**2, 96**2)}
 _RESIDUAL_RANGE = 3  # standard deviations
 
 

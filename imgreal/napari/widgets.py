@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -16,13 +17,13 @@ from magicgui.widgets import (
     TextEdit,
     Widget,
 )
-from qtpy.QtCore import QCoreApplication
-from superqt.utils import create_worker, ensure_main_thread
+from qtpy.QtCore import QCoreApplication, QTimer
 
 from imgreal.errors import ParameterError, describe
 from imgreal.napari.layers import guess_axes, image_of, region_in_view
 from imgreal.napari.runs import Run
 
+_REFRESH = 50  # ms between looks at the work
 _PREVIEWED = "This is a preview of the middle of the view. Run gives the whole layer, with its figures and warnings."
 
 
@@ -34,10 +35,10 @@ class _RunWidget(Container):
     """A layer and its axes, the method's own ``settings``, and the buttons."""
 
     def __init__(self, viewer: napari.Viewer, settings: list[Widget]) -> None:
-        self._viewer, self._cancelled = viewer, threading.Event()
+        self._viewer, self._pool, self._share = viewer, ThreadPoolExecutor(1), 0.0
+        self._cancelled, self._closed = threading.Event(), threading.Event()
         self._previews: list[Any] = []
         self._shown: object = None  # the layer whose axes are in the box
-        self._worker: Any = None
         self.layer = ComboBox(label="Layer", choices=self._image_layers)
         self.axes = LineEdit(label="Axes", tooltip="One letter for each axis of the layer: any of T, Z and C, then YX.")
         self.effort = ComboBox(label="Effort", choices=("fast", "normal", "best"), value="normal")
@@ -58,10 +59,11 @@ class _RunWidget(Container):
         self.layer.changed.connect(self._show_axes)
         self.preview.clicked.connect(lambda: self._start(preview=True))
         self.run.clicked.connect(lambda: self._start(preview=False))
-        self.cancel.clicked.connect(lambda: self._cancelled.set())
+        self.cancel.clicked.connect(self._cancelled.set)
         self._viewer.layers.events.inserted.connect(self.reset_choices)
         self._viewer.layers.events.removed.connect(self.reset_choices)
-        QCoreApplication.instance().aboutToQuit.connect(self._cancelled.set)
+        QCoreApplication.instance().aboutToQuit.connect(self._closed.set)
+        self.native.destroyed.connect(self._closed.set)
         if (active := self._viewer.layers.selection.active) in self.layer.choices:
             self.layer.value = active
         self._show_axes()
@@ -94,24 +96,32 @@ class _RunWidget(Container):
         self._cancelled.clear()
         self._set_busy(True)
         self.account.value = "Working…"
-        work = partial(run.compute, region, self._advance, residual=self.residual.value)
-        ends = {"returned": partial(self._show, run, region), "errored": self._fail, "finished": self._set_busy}
-        self._worker = create_worker(work, _connect=ends, _start_thread=True)
+        self._watch(run, region, self._pool.submit(run.compute, region, self._advance, residual=self.residual.value))
 
     def _advance(self, share: float) -> None:
-        if self._cancelled.is_set():
+        """Runs on the work's threads, which must not touch Qt."""
+        if self._cancelled.is_set() or self._closed.is_set():
             raise _CancelledError
-        self._show_progress(share)
+        self._share = share
 
-    @ensure_main_thread
-    def _show_progress(self, share: float) -> None:
-        self.bar.value = round(100 * share)
+    def _watch(self, run: Run, region: Mapping[str, slice] | None, future: Future[tuple[Any, Any]]) -> None:
+        if self._closed.is_set():
+            return
+        if not future.done():
+            self.bar.value = round(100 * self._share)
+            QTimer.singleShot(_REFRESH, partial(self._watch, run, region, future))
+            return
+        self._set_busy(False)
+        if error := future.exception():
+            self._fail(error)
+        else:
+            self._show(run, region, future.result())
 
-    def _set_busy(self, busy: bool = False) -> None:
+    def _set_busy(self, busy: bool) -> None:
         self.preview.enabled = self.run.enabled = not busy
-        self.cancel.enabled, self.bar.value = busy, 0
+        self.cancel.enabled, self.bar.value, self._share = busy, 0, 0.0
 
-    def _fail(self, error: Exception) -> None:
+    def _fail(self, error: Any) -> None:
         self.account.value = "Cancelled." if isinstance(error, _CancelledError) else f"Error: {describe(error)}"
 
     def _show(self, run: Run, region: Mapping[str, slice] | None, computed: tuple[Any, Any]) -> None:

@@ -107,6 +107,12 @@ def test_warnings_and_errors_are_shown(viewer, two_colours, press):
     assert "are saturated" in press(widget, widget.run).splitlines()[0]
 
 
+def test_voxels_that_replace_those_of_the_file_are_the_ones_used(opened, two_colours):
+    layer = opened(two_colours[0])[0]
+    layer.data = layer.data + 1
+    np.testing.assert_array_equal(image_of(layer, "ZYX").data, two_colours[1][:, 0] + 1)
+
+
 def test_colour_and_multiscale_layers(viewer, press, rng):
     picture = rng.integers(90, 110, (64, 48, 3), np.uint8)
     viewer.add_image([picture, picture[::2, ::2]], rgb=True, multiscale=True)
