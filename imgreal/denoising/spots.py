@@ -31,6 +31,7 @@ _NEEDLE = 12.0  # standard deviations over its neighbours, beyond which a voxel 
 _USUAL, _SPREAD = 4.5, 1.3  # of the heights of the real spots that the shrinker loses
 _RARE = 2e-7  # spots in a voxel where none is seen; a lone peak of 6 standard deviations then has an even chance
 _HEDGE = 0.55  # the power of its chance by which a spot returns: losing a real one is worse than keeping a bump
+_LONE_HEDGE = 2.0  # the same for a single voxel, which the optics seldom draw and a detector's long tail often does
 _NEARBY = {2: (110, 110), 3: (20, 44, 44)}  # voxels in one square of the map of the spots' density
 
 
@@ -168,7 +169,8 @@ def return_spots(image: Floats, estimate: Floats, grain: Grain, space: int, thre
     spots = []
     for each, parts in zip(widths, zip(*found, strict=True), strict=True):
         peaks = _Peaks(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-        shares, shape = (_chances(peaks, each, image.shape, space) ** _HEDGE - 0.06) / 0.94, _shape(each)
+        hedge = _HEDGE if each[-1] else _LONE_HEDGE
+        shares, shape = (_chances(peaks, each, image.shape, space) ** hedge - 0.06) / 0.94, _shape(each)
         for n in np.flatnonzero(shares > 0):
             spots.append((float(shares[n] * peaks.amplitudes[n]), peaks.places[n], shape))
     taken = np.zeros(image.shape, bool)

@@ -16,7 +16,7 @@ from imgreal.regions import centred
 
 LayerData = tuple[Any, dict[str, Any], str]
 
-SOURCE = "imgreal source"  # keys of a layer's metadata
+PROVENANCE = "imgreal provenance"  # keys of a layer's metadata
 REPORT = "imgreal report"
 
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
@@ -26,9 +26,10 @@ _SAMPLED_SIDE = 1024  # pixels of the plane from which the contrast is set
 
 
 @dataclass(frozen=True)
-class Source:
-    """Where a layer's voxels are in a file. ``axes`` and ``voxel_size`` are the file's; ``channel`` is None if it has one.
+class Provenance:
+    """Where a layer's voxels are in a file.
 
+    ``axes`` and ``voxel_size`` are the file's, and ``channel`` is None if it has only one.
     ``direct`` has the voxels under the name of the layer's Dask array, which reads only whole planes.
     """
 
@@ -86,11 +87,11 @@ def image_of(layer: Any, axes: str) -> Image[LazyArray]:
     """The layer at full resolution, still unread. The colours of an RGB layer are channels."""
     if len(axes) != layer.ndim or (layer.rgb and "C" in axes):
         raise ParameterError(f"the axes {axes!r} do not fit this layer; give {layer.ndim} letters, ending in YX")
-    finest, source = layer.data[0] if layer.multiscale else layer.data, layer.metadata.get(SOURCE)
-    data = LazyArray.of(source.direct.get(getattr(finest, "name", None), finest) if source else finest)
+    finest, provenance = layer.data[0] if layer.multiscale else layer.data, layer.metadata.get(PROVENANCE)
+    data = LazyArray.of(provenance.direct.get(getattr(finest, "name", None), finest) if provenance else finest)
     if layer.rgb:
         data = data.transpose([layer.ndim, *range(layer.ndim)])
-    optics = source.optics if source else ()
+    optics = provenance.optics if provenance else ()
     return Image(data, f"C{axes}" if layer.rgb else axes, _voxel_size(layer, axes), optics=optics)
 
 

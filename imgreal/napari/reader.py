@@ -17,7 +17,7 @@ from imgreal.io.image import Image
 from imgreal.io.lazy import LazyArray
 from imgreal.io.names import split_name
 from imgreal.io.read import Reading, open_contents
-from imgreal.napari.layers import SOURCE, LayerData, Source, contrast_limits, placement
+from imgreal.napari.layers import PROVENANCE, LayerData, Provenance, contrast_limits, placement
 from imgreal.regions import Region
 
 _CHUNK_SIDE = 4096  # pixels: a camera's frame is read at once, and a mosaic piece by piece
@@ -74,7 +74,7 @@ def _channels(files: _OpenFiles, image: Image[Any], title: str, path: Path, *, v
         data = files.held(ordered.data.select({0: channel}) if "C" in image.axes else ordered.data)
         label = image.channel_names[channel] if image.channel_names else f"C {channel}"
         array, number = _as_dask(data), channel if image.channels > 1 else None
-        source = Source(
+        provenance = Provenance(
             path, image.axes, image.voxel_size, number, image.optics[channel : channel + 1], {array.name: data}
         )
         attributes = {
@@ -84,7 +84,7 @@ def _channels(files: _OpenFiles, image: Image[Any], title: str, path: Path, *, v
             "contrast_limits": contrast_limits(data),
             "visible": visible,
             "rgb": False,
-            "metadata": {SOURCE: source},
+            "metadata": {PROVENANCE: provenance},
         }
         yield array, attributes | placement(image, ordered.axes.replace("C", "")), "image"
 

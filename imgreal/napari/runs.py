@@ -12,7 +12,7 @@ import imgreal
 from imgreal.engine.report import error_line
 from imgreal.io.atomic import is_folder
 from imgreal.io.image import Image
-from imgreal.napari.layers import REPORT, SOURCE, LayerData, Source, middle_plane, result_layer
+from imgreal.napari.layers import PROVENANCE, REPORT, LayerData, Provenance, middle_plane, result_layer
 
 # The voxels of a view that a preview does in a few seconds, with the neighbours in Z and T that they need.
 _PREVIEW_VOXELS = {"denoise3d": (640**2, 256**2), "restore2d": (320**2, 320**2), "restore3d": (96**2, 96**2)}
@@ -56,8 +56,8 @@ class Run:
         layer, axes = self.layer, self.image.axes[-self.layer.ndim :]
         corner = [region[axis].start if region and axis in region else 0 for axis in axes]
         name = f"{layer.name} {'preview' if region else self._done}"
-        written = Source(Path(self._done, "result.tif"), axes, self.image.voxel_size, None, self.image.optics)
-        metadata = {REPORT: result.report, SOURCE: written}  # a further run follows on from this one's command
+        written = Provenance(Path(self._done, "result.tif"), axes, self.image.voxel_size, None, self.image.optics)
+        metadata = {REPORT: result.report, PROVENANCE: written}  # a further run follows on from this one's command
         cover = {"blending": "translucent"} if region else {}
         made = [result_layer(layer, result.image.data, corner, name=name, metadata=metadata, **cover)]
         if residual is not None:
@@ -69,16 +69,16 @@ class Run:
 
     def command_line(self) -> str:
         """For the folder of the layer's file, or for one called ``raw``."""
-        source = self.layer.metadata.get(SOURCE)
+        provenance = self.layer.metadata.get(PROVENANCE)
         words = [word for name, value in self.options.items() for word in (f"--{name}", value)]
-        if source is None:
+        if provenance is None:
             folder, recorded = ["raw"], {}
             words += ["--axes", self.image.axes] if self.image.data.ndim > 2 and not self.layer.rgb else []
         else:
-            folder = [str(source.path), "--stack"] if is_folder(source.path) else [str(source.path.parent)]
-            recorded = source.voxel_size
-            words += self._axes_option(source.axes)
-            words += [] if source.channel is None else ["--channels", str(source.channel)]
+            folder = [str(provenance.path), "--stack"] if is_folder(provenance.path) else [str(provenance.path.parent)]
+            recorded = provenance.voxel_size
+            words += self._axes_option(provenance.axes)
+            words += [] if provenance.channel is None else ["--channels", str(provenance.channel)]
         sides = [f"{self.image.voxel_size[axis]:g}" for axis in "ZYX" if axis in self.image.voxel_size]
         if len(sides) > 1 and sides != [f"{recorded[axis]:g}" for axis in "ZYX" if axis in recorded]:
             words += ["--voxel-size", ",".join(sides)]

@@ -18,10 +18,12 @@ def saturation_level(values: NDArray[Any]) -> float | None:
     at_top = values == top
     if at_top.all():
         return None
-    runner_up = values.max(where=~at_top, initial=values.min())
     if values.dtype.kind in "iu" and top == np.iinfo(values.dtype).max:
         return float(top)
-    many_steps = float(top) - float(values.min()) > 8 * (float(top) - float(runner_up))
+    bottom = values.min()
+    runner_up, second = values.max(where=~at_top, initial=bottom), values.min(where=values > bottom, initial=top)
+    step = min(float(top) - float(runner_up), float(second) - float(bottom))
+    many_steps = float(top) - float(bottom) > 8 * step
     piled_up = np.count_nonzero(at_top) > 2 * np.count_nonzero(values == runner_up) + 2
     return float(top) if many_steps and piled_up else None
 

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from imgreal.regions import Floats
 from imgreal.restoration.frame import Frame
-from imgreal.restoration.loops import UNKNOWN, add_square, descend, weigh_misfit, weighted_laplacian
+from imgreal.restoration.loops import SATURATED, UNKNOWN, add_square, descend, weigh_misfit, weighted_laplacian
 from imgreal.restoration.measurement import Measurement
 from imgreal.restoration.smoothness import Judge, Smoothness, core_widths
 
@@ -23,6 +23,7 @@ _BOOST = 0.6  # Kim and Fessler's extra push along the last gradient; at 1 the s
 _RAW_SHARE = (0.1, 0.9)  # of what the denoiser took is given back around spots: at least, and with nothing but haze
 _APERTURE = 4  # widths of the PSF: the box in which the light is counted
 _FAINT = 10  # standard errors of that count: less light than this is hardly corrected
+_SATURATED_WEIGHT = 0.25  # in the curvature: at 1 lost light returns slowly, and at 0 nothing stops it at the truth
 _DARKEST_START = 0.1  # deviations of the noise; a voxel that starts at 0 could not grow
 
 
@@ -52,6 +53,7 @@ def haze(kernel: NDArray[np.floating]) -> float:
 def _curvature(frame: Frame, seen: Measurement, blurred: Floats, out: Floats) -> None:
     """A bound on the misfit's curvature in u at each voxel, whose inverse is a safe step."""
     weight = 4 * np.maximum(blurred, 0) / seen.variance(blurred)
+    weight[seen.state == SATURATED] *= _SATURATED_WEIGHT
     weight[seen.state == UNKNOWN] = 0
     np.maximum(frame.spread(weight, out), 0, out=out)
 

@@ -57,3 +57,9 @@ def test_zero_padding_stays_zero_and_does_not_darken_the_image(cells, camera, de
 def test_the_hot_pixel_of_a_real_camera(real_data):
     plane = tifffile.imread(real_data / "formats/imagej_CYX_hot_pixel.tif")[0]
     assert LocalDenoiser.fit(plane).hot_pixels.tolist() == [list(np.unravel_index(plane.argmax(), plane.shape))]
+
+
+def test_a_few_saturated_pixels_far_above_all_others_are_found():
+    from imgreal.noise.defects import saturation_level
+
+    assert saturation_level(np.array([*range(100, 120), 2000, *[4095] * 9], "u2")) == 4095

@@ -48,12 +48,17 @@ def test_a_dark_hole_in_a_bright_field_is_deepened(rng):
     assert restore(image, KERNEL).image[hole].mean() < 0.8 * image[hole].mean()
 
 
-def test_a_saturated_spot_gets_its_lost_light_back(rng):
+def test_a_saturated_spot_gets_half_of_its_lost_light_back(rng):
     image = np.minimum(record(spot(100_000), rng), 3300)
-    assert flux(image) < 0.87 * 100_000
+    assert flux(image) < 0.8 * 100_000
     result = restore(image, KERNEL)
-    assert flux(result.image) == pytest.approx(100_000, rel=0.06)
+    assert (flux(image) + 100_000) / 2 < flux(result.image) < 100_000
     assert not any("too wide" in warning for warning in result.warnings)
+
+
+def test_a_large_saturated_area_does_not_run_away(rng):
+    disk = 5000.0 * (np.hypot(*np.indices((128, 128)) - 64) < 25)
+    assert restore(np.minimum(record(disk, rng), 3300), KERNEL).image.max() < 1.3 * 2 * 5000
 
 
 def test_a_hot_pixel_is_repaired(rng):

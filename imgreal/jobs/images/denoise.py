@@ -108,7 +108,8 @@ class DenoiseSeparable:
         from imgreal.jobs.models.fitted_model import spectrum_panels
         from imgreal.jobs.models.realize_separable import axis_number, counts
 
-        fit = denoise_separable(data, **asdict(self) | {"middle_axis": axis_number(self.middle_axis, context.axes)})
+        options: dict[str, Any] = asdict(self) | {"middle_axis": axis_number(self.middle_axis, context.axes)}
+        fit = denoise_separable(data, **options)
         account = fit.account(data, assess=context.assess)
         summary = "separable method, ranks {}, orders {}".format(*counts(fit.realization))
         panels = (*spectrum_panels(fit.realization.spectra), *noise_panels(fit.noise))

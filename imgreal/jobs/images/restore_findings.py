@@ -87,7 +87,7 @@ def _resolution_line(resolution: Mapping[str, Any]) -> str:
 
 def findings_of(result: Restored, plane: np.ndarray | None, psf: PSF, context: Context) -> Findings:
     """``plane`` is the input, where that is a plane."""
-    report = {**result.report, "estimated_rmse": None, "estimated_rmse_note": _NO_ESTIMATE}
+    report: dict[str, Any] = {**result.report, "estimated_rmse": None, "estimated_rmse_note": _NO_ESTIMATE}
     summary = [_facts(report)]
     if psf.notes:
         summary.append(f"PSF: {'; '.join(psf.notes)}")

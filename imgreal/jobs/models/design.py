@@ -87,7 +87,7 @@ def design_file(request: Request, output: Path, options: dict[str, Any], **writi
     def fit() -> FittedModel:
         design = design_filter(request.specification, **options)
         model = replace(design.model, pixel_size=request.pixel_size)
-        report = design.report | {"pixel_size": request.pixel_size}
+        report: dict[str, Any] = design.report | {"pixel_size": request.pixel_size}
         ripples = [
             f"{band} {report[f'{band}_ripple']:.4g}"
             for band in ("passband", "stopband")
