@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from imgreal.machine import available_cores, single_threaded_blas
 
@@ -22,3 +22,8 @@ def ordered_map(function: Callable[[_Item], _Result], items: Iterable[_Item], th
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+
+
+def side_by_side(*calls: Callable[[], Any], threads: int | None) -> list[Any]:
+    """The results of unlike pieces of work."""
+    return list(ordered_map(lambda call: call(), calls, threads))

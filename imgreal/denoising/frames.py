@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,14 +78,15 @@ class Frames:
         middle = Slice(series, count // 2)
         if count < 4 or np.isnan(middle[_central(middle.shape)]).all():
             return cls(None, (0.0, 0.0), {}, False)
-        noise = LocalDenoiser.fit(middle, **options).noise
+        fit = partial(LocalDenoiser.fit, **options, threads=threads)
+        noise = fit(middle).noise
         still = noise.sigma > 0 and _stands_still(series, noise)
         if count < _SHARED_FROM or not noise.sigma:
             return cls(None, (0.0, 0.0), {}, still)
         frames, errors = cls(noise, _measure(middle, noise), {}, still), {}
         for at in (0, count // 4, count // 2, count - 1) if assessed else ():
             if known := frames.noise_of(frame := Slice(series, at)):
-                error = LocalDenoiser.fit(frame, **options, known=known).assess(frame, threads=threads)
+                error = fit(frame, known=known).assess(frame, threads=threads)
                 errors[at] = replace(error, estimated_rmse=error.estimated_rmse / known.sigma, seconds=0.0)
         return replace(frames, errors=errors)
 

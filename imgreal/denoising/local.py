@@ -71,6 +71,7 @@ class LocalDenoiser:
         patterns: bool = True,
         timed: bool = False,
         known: NoiseModel | None = None,
+        threads: int | None = None,
     ) -> "LocalDenoiser":
         """Examine the detector. ``patterns`` are its offsets of rows, columns and single pixels."""
         if effort not in EFFORTS:
@@ -80,7 +81,8 @@ class LocalDenoiser:
             raise ParameterError(f"{wanted} is needed, not shape {source.shape}")
 
         def denoise_mean(plane: NDArray[Any]) -> Floats:
-            return cls.fit(plane, effort=effort, spectrum="white", hot_pixels=False, patterns=False).apply(plane)
+            plain = cls.fit(plane, effort=effort, spectrum="white", hot_pixels=False, patterns=False, threads=threads)
+            return plain.apply(plane, threads=threads)
 
         given, copies = Given(sigma, gain, offset), source.shape[0] if are_copies(source) else 0
         detector = examine(
@@ -91,6 +93,7 @@ class LocalDenoiser:
             lines=patterns,
             denoise=denoise_mean if patterns else None,
             known=None if copies else known,
+            threads=threads,
         )
         return cls(detector, effort, given, timed and not copies, copies)
 

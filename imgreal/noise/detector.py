@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -95,9 +96,9 @@ class _Corrected:
         return self.detector.correct(np.asarray(self.source[region]), tuple(part.start for part in region))
 
 
-def _without_lines(detector: Detector, source: Source) -> Detector:
-    found = find_stripes(detector.corrected(source), detector.fill, detector.noise.sigma)
-    offsets = line_offsets(detector.corrected(source), detector.fill, found)
+def _without_lines(detector: Detector, source: Source, threads: int | None) -> Detector:
+    found = find_stripes(detector.corrected(source), detector.fill, detector.noise.sigma, threads)
+    offsets = line_offsets(detector.corrected(source), detector.fill, found, threads)
     return replace(detector, offsets=tuple(offsets.values()), patterns={name: found[name].sigma for name in found})
 
 
@@ -120,6 +121,7 @@ def examine(
     lines: bool = True,
     denoise: PlaneDenoiser | None = None,
     known: NoiseModel | None = None,
+    threads: int | None = 1,
 ) -> Detector:
     """Fit the noise on a sample, read the image once for its defects, and fit again without them.
 
@@ -127,7 +129,8 @@ def examine(
     is ``known``, such as that of the other frames of a series, is not fitted again.
     """
     sample, axes = checked_sample(source, given, spectrum), min(len(source.shape), 3)
-    noise = known or fit_sample(sample, axes, given, spectrum)
+    fit = partial(fit_sample, axes=axes, given=given, spectrum=spectrum, threads=threads)
+    noise = known or fit(sample)
     if noise.sigma <= 3 * RESOLUTION * np.ptp(sample.measured()[::16].astype(float)):  # a drawing has no defects
         return Detector(noise, tuple(source.shape))
 
@@ -136,12 +139,12 @@ def examine(
         found = survey(source, noise, saturation, hot=hot_pixels, pattern=denoise is not None)
         detector = Detector(noise, source.shape, sample.fill, saturation, found.saturated_voxels, found.hot_pixels)
         if lines:
-            detector = _without_lines(detector, source)
+            detector = _without_lines(detector, source, threads)
         if found.pattern and denoise:
             detector = _without_pattern(detector, found.pattern, denoise)
         if known or not (len(detector.hot_pixels) or detector.offsets):
             return detector
-        return replace(detector, noise=fit_sample(Sample.read(detector.corrected(source)), axes, given, spectrum))
+        return replace(detector, noise=fit(Sample.read(detector.corrected(source))))
 
     detector = without_defects(noise)
     misled = 0 < detector.noise.sigma < _MISLED * noise.sigma  # by glaring defects, which then hid fainter ones

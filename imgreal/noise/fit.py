@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from imgreal.noise.model import Evidence, NoiseModel
 from imgreal.noise.sample import Sample
 from imgreal.noise.spectrum import Spectrum, measure_spectrum
 from imgreal.regions import Source
+from imgreal.threads import side_by_side
 
 SPECTRA = ("auto", "white", "free")
 
@@ -39,12 +41,13 @@ def _needs_free_spectrum(spectrum: Spectrum, model: NoiseModel) -> bool:
     return looks_like_noise and spectrum.misfit(model.in_plane()) > _MISFIT
 
 
-def _first_look(spectra: BlockSpectra) -> tuple[tuple[Lags, Lags, Lags], float]:
-    """The correlation along each axis, and roughly the gain in units of the spectra's scale."""
+def _first_look(sample: Sample) -> tuple[BlockSpectra, tuple[Lags, Lags, Lags], float]:
+    """The blocks' spectra, the correlation along each axis, and roughly the gain in units of the spectra's scale."""
+    spectra = block_spectra(sample)
     shells = measure_shells(spectra, np.ones(spectra.shape))
     bands = measure_bands(spectra, shells)
     gain = fit_line(bands.unsaturated(), spectra.scale, Given())[0] / spectra.scale
-    return fit_correlation(spectra, flat_votes(spectra, shells, bands)), gain
+    return spectra, fit_correlation(spectra, flat_votes(spectra, shells, bands)), gain
 
 
 def _fit_colour(correlation: tuple[Lags, ...], spectrum: Spectrum | None, kind: str) -> NoiseModel:
@@ -93,12 +96,12 @@ def _fit_variance(
 
 
 @single_threaded_blas()  # the last bits of a sum depend on how BLAS shares it out
-def fit_sample(sample: Sample, axes: int, given: Given, spectrum: str = "auto") -> NoiseModel:
+def fit_sample(sample: Sample, axes: int, given: Given, spectrum: str = "auto", threads: int | None = 1) -> NoiseModel:
     """The noise of an image with so many ``axes``."""
     if given.sigma is None and given.gain is None and sample.is_noise_free():
         return NoiseModel(0.0, float(np.nanmin(sample.parts)), 0.0, 0.0, ((),) * axes)
-    spectra, measured = block_spectra(sample), measure_spectrum(sample)
-    correlation, gain = _first_look(spectra)
+    looks = side_by_side(partial(_first_look, sample), partial(measure_spectrum, sample), threads=threads)
+    (spectra, correlation, gain), measured = looks
     colour = _fit_colour(correlation[-axes:], measured, spectrum)
     doubtful = any(colour.correlation[-2:]) and measured is not None and measured.fall > _DOUBTFUL_FALL
     model = _fit_variance(colour, sample, spectra, given, gain, doubtful)

@@ -5,7 +5,9 @@ end somewhere, or stand far out from the rest, and so they stay.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from numpy.typing import NDArray
 from imgreal.linalg.cosine import cosine_transform, inverse_cosine_transform
 from imgreal.noise.missing import missing
 from imgreal.regions import Floats, Source, centred, even_slices
+from imgreal.threads import ordered_map
 
 Matrix = NDArray[np.float64]
 
@@ -61,6 +64,10 @@ def _steps(plane: NDArray[Any], fill: float | None) -> Matrix:
     return np.column_stack([mean, *contrasts])
 
 
+def _all_steps(planes: Iterable[NDArray[Any]], fill: float | None, threads: int | None) -> Matrix:
+    return np.array(list(ordered_map(partial(_steps, fill=fill), planes, threads)))
+
+
 def _running_sum(values: Matrix, reach: int) -> Matrix:
     """Along the first axis, over ``reach`` entries to either side."""
     padded = np.pad(values, [(reach, reach)] + [(0, 0)] * (values.ndim - 1), "symmetric")
@@ -97,7 +104,7 @@ def _planes(source: Source, slices: slice, rows: slice, columns: slice) -> list[
     return [np.asarray(source[region]).reshape(rows.stop - rows.start, -1) for region in regions]
 
 
-def find_stripes(source: Source, fill: float | None, sigma: float) -> dict[str, Stripes]:
+def find_stripes(source: Source, fill: float | None, sigma: float, threads: int | None = 1) -> dict[str, Stripes]:
     """The offsets of each "row" and each "column" that show beside noise of ``sigma``, from the image's middle."""
     height, width = source.shape[-2:]
     if min(height, width) < _SHORTEST:
@@ -106,7 +113,7 @@ def find_stripes(source: Source, fill: float | None, sigma: float) -> dict[str, 
     depth = min(_SLICES, _VOXELS // ((rows.stop - rows.start) * (columns.stop - columns.start)))
     planes, found = _planes(source, centred(math.prod(source.shape[:-2]), depth), rows, columns), {}
     for name, lines in (("row", planes), ("column", [plane.T for plane in planes])):
-        power = np.square(_spectra(np.array([_steps(plane, fill) for plane in lines])))
+        power = np.square(_spectra(_all_steps(lines, fill, threads)))
         own = _white_excess(power[1:])
         stripes = Stripes(own, max(_white_excess(power[:1]) - own, 0) / len(planes))
         if stripes.sigma > _LEAST * sigma:
@@ -126,7 +133,9 @@ def _wiener(steps: Matrix, stripes: Stripes) -> Matrix:
     return inverse_cosine_transform(inverse_cosine_transform(gain * spectra[..., 0], 0), 1)
 
 
-def line_offsets(source: Source, fill: float | None, found: dict[str, Stripes]) -> dict[str, Floats]:
+def line_offsets(
+    source: Source, fill: float | None, found: dict[str, Stripes], threads: int | None
+) -> dict[str, Floats]:
     """For each kind of line that was found, its offsets, in a shape that broadcasts to the image's."""
     *outer, height, width = source.shape
     count, offsets = math.prod(outer), {}
@@ -137,7 +146,7 @@ def line_offsets(source: Source, fill: float | None, found: dict[str, Stripes]) 
                 _planes(source, slice(at, at + 1), slice(0, height), slice(0, width))[0]
                 for at in range(run.start, run.stop)
             )
-            steps = np.array([_steps(plane if name == "row" else plane.T, fill) for plane in planes])
+            steps = _all_steps((plane if name == "row" else plane.T for plane in planes), fill, threads)
             runs.append(_wiener(steps, stripes).astype(np.float32))
         offsets[name] = np.concatenate(runs).reshape(*outer, *((height, 1) if name == "row" else (1, width)))
     return offsets

@@ -33,10 +33,10 @@ class Camera:
 
     @classmethod
     def fit(
-        cls, source: Source, effort: str, sigma: float | None, gain: float | None, offset: float | None
+        cls, source: Source, effort: str, sigma: float | None, gain: float | None, offset: float | None, threads: int
     ) -> "Camera":
         """``effort`` is the denoiser's. A given ``offset`` is the floor."""
-        denoiser = LocalDenoiser.fit(source, effort=effort, sigma=sigma, gain=gain, offset=offset)
+        denoiser = LocalDenoiser.fit(source, effort=effort, sigma=sigma, gain=gain, offset=offset, threads=threads)
         sample = Sample.read(source)
         values = sample.measured() if sample.measured().size else np.array([sample.fill])
         lowest, highest = float(values.min()), float(values.max())

@@ -57,7 +57,7 @@ class Deconvolver:
         offset: float | None = None,
         threads: int = 1,
     ) -> "Deconvolver":
-        camera = Camera.fit(source, effort_named(effort, kernel.ndim).denoising, sigma, gain, offset)
+        camera = Camera.fit(source, effort_named(effort, kernel.ndim).denoising, sigma, gain, offset, threads)
         fitted = cls(camera, kernel, effort, lambda_, iterations)
         return fitted._stopped(source, threads) if method == "lucy" and iterations is None else fitted
 

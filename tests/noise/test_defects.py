@@ -3,6 +3,7 @@ import pytest
 import tifffile
 
 from imgreal.denoising.local import LocalDenoiser
+from imgreal.noise.defects import saturation_level
 
 HOT = np.array([(0, 0), (5, 70), (30, 31), (30, 32), (61, 12), (79, 40)])
 
@@ -60,6 +61,4 @@ def test_the_hot_pixel_of_a_real_camera(real_data):
 
 
 def test_a_few_saturated_pixels_far_above_all_others_are_found():
-    from imgreal.noise.defects import saturation_level
-
     assert saturation_level(np.array([*range(100, 120), 2000, *[4095] * 9], "u2")) == 4095

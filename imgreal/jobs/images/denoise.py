@@ -51,7 +51,8 @@ class DenoiseLocal:
         from imgreal.denoising.local import LocalDenoiser  # loads Numba, which a refusal or a skip need not wait for
 
         known = context.series and context.series.noise_of(source)
-        denoiser = LocalDenoiser.fit(source, **self._options, timed="T" in context.axes, known=known)
+        timed = "T" in context.axes
+        denoiser = LocalDenoiser.fit(source, **self._options, timed=timed, known=known, threads=context.threads)
         return _FittedLocal(denoiser, context.series.error_of(context.frame, known.sigma) if known else None)
 
 
