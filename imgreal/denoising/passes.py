@@ -42,7 +42,7 @@ _COARSEST_STACK = (Pass(4, 16, nearness=0.3), Pass(5, 25, nearness=0.1))
 _COARSEST_PLANE = (Pass(7, 16, nearness=0.15), Pass(9, 25, nearness=0.05))
 
 STACKS = {
-    "fast": Schedule(((_exploring(4, 7, 300, 64, 32),), (_exploring(4, 10), _refining(5, 12)), _COARSEST_STACK)),
+    "fast": Schedule(((_exploring(4, 7, 300, 64, 32),), (_exploring(4, 12),), _COARSEST_STACK[:1])),
     "normal": Schedule(((_exploring(4, 8), _refining(5, 20)), (_exploring(4, 12), _refining(5, 20)), _COARSEST_STACK)),
     "best": Schedule(
         (

@@ -70,6 +70,7 @@ def doubled(image: Floats, axes: Sequence[int], shape: tuple[int, ...]) -> Float
         before, pairs = (slice(None),) * axis, shape[axis] // 2
         out[(*before, slice(0, None, 2))] = first
         whole = (*before, slice(pairs))
-        np.subtract(2 * image[whole], first[whole], out=out[(*before, slice(1, None, 2))])
+        np.subtract(image, first, out=first)
+        np.add(image[whole], first[whole], out=out[(*before, slice(1, None, 2))])
         image = out
     return image

@@ -59,8 +59,8 @@ def _steps(plane: NDArray[Any], fill: float | None) -> Matrix:
     weight /= np.maximum(weight.sum(1, keepdims=True), 1e-300)
     means = cells @ np.full(_CELL, 1 / _CELL)
     mean = (weight * means).sum(1, keepdims=True)
-    phases = np.pi * (np.cumsum(weight, axis=1) - weight / 2)
-    contrasts = [(weight * (means - mean) * np.cos(k * phases)).sum(1) * 2**0.5 for k in range(1, _CONTRASTS + 1)]
+    phases, terms = np.pi * (np.cumsum(weight, axis=1) - weight / 2).astype(np.float32), weight * (means - mean)
+    contrasts = [(terms * np.cos(k * phases)).sum(1) * 2**0.5 for k in range(1, _CONTRASTS + 1)]
     return np.column_stack([mean, *contrasts])
 
 

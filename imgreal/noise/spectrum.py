@@ -23,6 +23,7 @@ _MOST_RISE = 2.5  # over the ring just above: more than that, below it, is signa
 _FLOOR = 1e-3  # of the mean power: white noise that keeps the whitening tame
 _RADIUS = np.hypot(*np.meshgrid(*[np.fft.fftfreq(_SIDE)] * 2))
 _WINDOW = np.sin(np.pi * (np.arange(_SIDE) + 0.5) / _SIDE) ** 1.5
+_FOURIER = np.fft.fft(np.diag(_WINDOW), axis=0).astype(np.complex64)  # at this size, faster than an FFT
 _TAPER = np.correlate(_WINDOW, _WINDOW, "full") / (_WINDOW @ _WINDOW)  # what the window does to each lag
 
 
@@ -95,8 +96,8 @@ def _block_power(sample: Sample) -> NDArray[np.float32]:
     blocks = blocks - blocks.mean((2, 3), keepdims=True, dtype=float)
     blocks = (blocks / (abs(blocks).max() or 1)).astype(np.float32).reshape(*blocks.shape[:2], -1)
     squares = (cosine_basis(blocks.shape[1]).astype(np.float32) @ blocks).reshape(-1, _SIDE, _SIDE)
-    squares = squares[squares.any((1, 2))] * np.outer(_WINDOW, _WINDOW).astype(np.float32)
-    return np.square(abs(np.fft.fft2(squares))).reshape(len(squares), _SIDE**2)
+    spectra = _FOURIER @ squares[squares.any((1, 2))] @ _FOURIER.T
+    return (np.square(spectra.real) + np.square(spectra.imag)).reshape(len(spectra), _SIDE**2)
 
 
 def _flat_votes(coarse: Matrix, level: Matrix, share: float) -> Matrix:

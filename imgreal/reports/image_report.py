@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import imagecodecs
 import numpy as np
 from PIL import Image
 
@@ -162,7 +163,8 @@ def report_picture(title: str, caption: str, views: Sequence[View], panels: Sequ
     for number, panel in enumerate(panels):
         corner = _LEFT + number % 3 * step, top + 26 + number // 3 * panel_pitch
         _draw_panel(canvas, Box(*corner, step - _CHART_GAP, _CHART_HEIGHT), panel)
-    return _encode(canvas.image, "PNG", compress_level=1)
+    # Pillow tries every filter on every row, which takes four times as long.
+    return bytes(imagecodecs.png_encode(np.asarray(canvas.image), level=1, filter=imagecodecs.PNG.FILTER.UP))
 
 
 def thumbnails(view: View) -> tuple[bytes, bytes]:
@@ -170,15 +172,13 @@ def thumbnails(view: View) -> tuple[bytes, bytes]:
     section, scale = view.sections[0], view.intensity_scale()
     height, width = (max(round(length * _THUMBNAIL / max(view.extent(section))), 1) for length in view.extent(section))
     before, after = (
-        _encode(
-            Image.fromarray(_painted(side, scale)).resize((width, height), Image.Resampling.NEAREST), "JPEG", quality=88
-        )
+        _as_jpeg(Image.fromarray(_painted(side, scale)).resize((width, height), Image.Resampling.NEAREST))
         for side in (section.before, section.after)
     )
     return before, after
 
 
-def _encode(image: Image.Image, kind: str, **options: int) -> bytes:
+def _as_jpeg(image: Image.Image) -> bytes:
     buffer = io.BytesIO()
-    image.save(buffer, kind, **options)
+    image.save(buffer, "JPEG", quality=88)
     return buffer.getvalue()

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from imgreal.reports.panels import Chart, Panel, Series
+from imgreal.reports.panels import Chart, Mark, Panel, Series
 
 if TYPE_CHECKING:
     from imgreal.noise.model import NoiseModel
@@ -28,4 +28,5 @@ def noise_panels(noise: "NoiseModel") -> tuple[Panel, ...]:
         *(Series(frequency, power, f"along {axis}", "points") for axis, power in zip("YX", measured, strict=True)),
         *(Series(frequency, power, f"model, {axis}") for axis, power in zip("YX", model, strict=True)),
     )
-    return variance, Chart("Spectrum of the noise", "cycles per pixel", "relative power", spectra)
+    zero = (Mark("y", 0, ""),)  # without it, the scale would blow a misfit of a few percent up
+    return variance, Chart("Spectrum of the noise", "cycles per pixel", "relative power", spectra, zero)
