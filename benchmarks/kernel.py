@@ -13,7 +13,7 @@ import tifffile
 from measure import REAL_DATA, call_seconds
 
 import imgreal
-from imgreal.denoising import groups, shrinker
+from imgreal.denoising.shrinker import groups, sweep
 from imgreal.machine import single_threaded_blas
 
 
@@ -42,7 +42,7 @@ def main(stack):
         return sums
 
     imgreal.denoise(stack[:8, :32, :32])
-    with mock.patch.object(shrinker, "shrink_groups", timed):
+    with mock.patch.object(sweep, "shrink_groups", timed):
         imgreal.denoise(stack, threads=1)
     matrix = np.ones((2000, 2000), np.float32)
     with single_threaded_blas():

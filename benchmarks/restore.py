@@ -11,7 +11,7 @@ from scipy.linalg import toeplitz
 from skimage import data
 
 import imgreal
-from imgreal.restoration.tikhonov import penalty_matrix
+from imgreal.restoration.linear.tikhonov import penalty_matrix
 
 RICHARDSON_LUCY = """
 import sys, numpy as np, tifffile

@@ -22,7 +22,7 @@ def test_help_loads_no_heavy_library():
         "import sys; from imgreal.cli.main import main; main(['--help'], standalone_mode=False); print(*sys.modules)"
     )
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "imgreal.cli.filter" in loaded
+    assert "imgreal.cli.commands.filter" in loaded
     assert not {"numpy", "scipy", "numba", "matplotlib", "rich"} & set(loaded)
 
 

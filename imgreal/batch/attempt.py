@@ -13,9 +13,9 @@ from imgreal.engine.process import process_image, publish_reports
 from imgreal.engine.processes import Runner, in_turn
 from imgreal.engine.request import Request, Resources
 from imgreal.errors import ImgrealError, describe, named
-from imgreal.io.atomic import atomic_path
-from imgreal.io.locks import Locked
-from imgreal.io.names import split_name
+from imgreal.io.disk.atomic import atomic_path
+from imgreal.io.disk.locks import Locked
+from imgreal.io.disk.names import split_name
 from imgreal.io.opening import recorded_command
 
 

@@ -15,7 +15,7 @@ from imgreal.engine.job import Job
 from imgreal.engine.operation import Operation
 from imgreal.engine.process import Finished
 from imgreal.engine.request import Request
-from imgreal.io.atomic import write_bytes
+from imgreal.io.disk.atomic import write_bytes
 from imgreal.reports.serialise import plain, to_json
 
 Entry = dict[str, Any]

@@ -12,8 +12,8 @@ from imgreal.batch.search import Input, find_inputs
 from imgreal.engine.job import Job
 from imgreal.engine.request import Request
 from imgreal.errors import ImgrealError, ParameterError, describe, named
-from imgreal.io.atomic import check_output, identity, is_folder, is_zarr_store
-from imgreal.io.names import WRITE_ENDINGS, is_image_name, is_wildcard, split_name, stem, wildcard_root
+from imgreal.io.disk.atomic import check_output, identity, is_folder, is_zarr_store
+from imgreal.io.disk.names import WRITE_ENDINGS, is_image_name, is_wildcard, split_name, stem, wildcard_root
 from imgreal.io.read import Contents, open_contents
 from imgreal.io.write import check_image_fits, check_image_output
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from imgreal.batch.summaries import SUMMARIES
 from imgreal.engine.request import Request
 from imgreal.errors import ImgrealError, ParameterError
-from imgreal.io.atomic import is_folder
-from imgreal.io.names import (
+from imgreal.io.disk.atomic import is_folder
+from imgreal.io.disk.names import (
     REPORT_ENDINGS,
     is_hidden,
     is_image_name,

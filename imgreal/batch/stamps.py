@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property, lru_cache
 from pathlib import Path
 
-from imgreal.io.names import is_litter
+from imgreal.io.disk.names import is_litter
 
 
 class Stamp:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from imgreal.batch.attempt import Outcome
 from imgreal.batch.ledger import Entry, Ledger
-from imgreal.io.atomic import check_output, write_bytes
-from imgreal.io.locks import locked
-from imgreal.io.names import natural_key
+from imgreal.io.disk.atomic import check_output, write_bytes
+from imgreal.io.disk.locks import locked
+from imgreal.io.disk.names import natural_key
 from imgreal.reports.batch_summary import Row, Status, contact_sheet, summary_csv
 
 SUMMARIES = ("summary.csv", "index.html")

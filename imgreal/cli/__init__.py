@@ -1,1 +1,1 @@
-"""The command line: one file for each command, which parses, calls and prints."""
+"""The command line: its entry, and what the commands share."""

@@ -8,7 +8,7 @@ import click
 from imgreal import __version__
 from imgreal.machine import own_process
 
-# Each command lives in the module of its name, as ``command``.
+# Each command lives in the module of its name under commands, as ``command``.
 _EXAMPLES = {
     "denoise3d": "stack.tif -o clean.tif",
     "restore3d": "stack.tif -o sharp.tif --psf widefield:1.4,520",
@@ -33,7 +33,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _EXAMPLES:
             return None
-        return import_module(f"imgreal.cli.{cmd_name.replace('-', '_')}").command
+        return import_module(f"imgreal.cli.commands.{cmd_name.replace('-', '_')}").command
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["imgreal.arguments"] = tuple(args)  # results record the command that made them

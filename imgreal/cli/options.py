@@ -48,3 +48,12 @@ def refuse_given(names: Iterable[str], reason: str) -> None:
         source: Any = context.get_parameter_source(parameter.name or "")
         if parameter.name in names and source is click.core.ParameterSource.COMMANDLINE:
             raise ParameterError(f"{parameter.opts[-1]} has no effect with {reason}; leave it out")
+
+
+psf_option = click.option(
+    "--psf",
+    metavar="PSF",
+    required=True,
+    multiple=True,
+    help="An image of beads, or a form: see above. Give it once, or once for each channel.",
+)

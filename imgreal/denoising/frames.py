@@ -3,14 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from imgreal.denoising.judging.risk import Assessment
 from imgreal.denoising.local import LocalDenoiser
-from imgreal.denoising.risk import Assessment
 from imgreal.denoising.smoothing import filtered
 from imgreal.noise.model import NoiseModel
 from imgreal.regions import Region, Slice, Source, centred
@@ -78,15 +77,14 @@ class Frames:
         middle = Slice(series, count // 2)
         if count < 4 or np.isnan(middle[_central(middle.shape)]).all():
             return cls(None, (0.0, 0.0), {}, False)
-        fit = partial(LocalDenoiser.fit, **options, threads=threads)
-        noise = fit(middle).noise
+        noise = LocalDenoiser.fit(middle, **options, threads=threads).noise
         still = noise.sigma > 0 and _stands_still(series, noise)
         if count < _SHARED_FROM or not noise.sigma:
             return cls(None, (0.0, 0.0), {}, still)
         frames, errors = cls(noise, _measure(middle, noise), {}, still), {}
         for at in (0, count // 4, count // 2, count - 1) if assessed else ():
             if known := frames.noise_of(frame := Slice(series, at)):
-                error = fit(frame, known=known).assess(frame, threads=threads)
+                error = LocalDenoiser.fit(frame, **options, known=known, threads=threads).assess(frame, threads=threads)
                 errors[at] = replace(error, estimated_rmse=error.estimated_rmse / known.sigma, seconds=0.0)
         return replace(frames, errors=errors)
 

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.account import Account
-from imgreal.denoising.crops import Crop, denoise_crops, read_crops
 from imgreal.denoising.grain import Grain
-from imgreal.denoising.graininess import stays_grainy
+from imgreal.denoising.judging.account import Account
+from imgreal.denoising.judging.crops import Crop, denoise_crops, read_crops
+from imgreal.denoising.judging.graininess import stays_grainy
+from imgreal.denoising.judging.risk import RESIDUAL_VOXELS, Assessment, assess, probed_voxels
 from imgreal.denoising.light import keep_light
 from imgreal.denoising.passes import EFFORTS, Schedule, schedules
-from imgreal.denoising.risk import RESIDUAL_VOXELS, Assessment, assess, probed_voxels
 from imgreal.denoising.scales import denoise_scales
 from imgreal.denoising.series import denoise_series
-from imgreal.denoising.shrinker import Pass, working_memory
+from imgreal.denoising.shrinker.sweep import Pass, working_memory
 from imgreal.denoising.spots import return_spots
 from imgreal.errors import ParameterError
 from imgreal.machine import available_cores, single_threaded_blas

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from imgreal.denoising.shrinker import Pass
+from imgreal.denoising.shrinker.sweep import Pass
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from imgreal.denoising.grain import Grain
 from imgreal.denoising.passes import Schedule
-from imgreal.denoising.shrinker import refine
+from imgreal.denoising.shrinker.sweep import refine
 from imgreal.denoising.smoothing import doubled, filtered, halved, smoothed
 from imgreal.regions import Floats
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.account import Account
-from imgreal.denoising.risk import assess_model
+from imgreal.denoising.judging.account import Account
+from imgreal.denoising.judging.risk import assess_model
 from imgreal.noise.fit import fit_noise
 from imgreal.noise.missing import refuse_missing
 from imgreal.noise.model import NoiseModel

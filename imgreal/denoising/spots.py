@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.blocks import Shape
 from imgreal.denoising.grain import Grain
+from imgreal.denoising.shrinker.blocks import Shape
 from imgreal.denoising.smoothing import filtered
 from imgreal.regions import Floats, Region, grid
 from imgreal.threads import ordered_map

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from imgreal.io.names import report_paths
+from imgreal.io.disk.names import report_paths
 
 
 @dataclass(frozen=True)

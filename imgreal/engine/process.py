@@ -21,7 +21,7 @@ from imgreal.engine.request import Request, Resources
 from imgreal.engine.results import Sink
 from imgreal.engine.staging import prepared
 from imgreal.errors import ImgrealError, named
-from imgreal.io.atomic import write_bytes
+from imgreal.io.disk.atomic import write_bytes
 from imgreal.io.image import Image
 from imgreal.io.missing import Tally
 from imgreal.io.read import open_image

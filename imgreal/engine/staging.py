@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from imgreal.errors import ImgrealError
+from imgreal.io.disk.raw import RawArray
 from imgreal.io.image import Image
 from imgreal.io.missing import Tally, find_missing
-from imgreal.io.raw import RawArray
 from imgreal.reports.metrics import extremes
 
 _BAND_BYTES = 2**25

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imgreal.errors import ImgrealError, ParameterError, naming
-from imgreal.io.atomic import PathLike, atomic_path, check_output
+from imgreal.io.disk.atomic import PathLike, atomic_path, check_output
 from imgreal.models.arrays import Model
 
 FORMAT_VERSION = 1

@@ -8,10 +8,10 @@ from importlib import import_module
 from pathlib import Path
 
 from imgreal.errors import ImgrealError, named
-from imgreal.io.atomic import PathLike
 from imgreal.io.axes import split_positions
+from imgreal.io.disk.atomic import PathLike
+from imgreal.io.disk.names import split_name
 from imgreal.io.formats.failures import reading_failure
-from imgreal.io.names import split_name
 from imgreal.io.stored import Stored
 
 # The module and function that read a file, by how the file starts or else by the ending of its name.

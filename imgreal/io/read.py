@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from imgreal.errors import ImgrealError, ParameterError
-from imgreal.io.atomic import PathLike, is_folder
 from imgreal.io.axes import interpret
 from imgreal.io.channels import pick_channels
+from imgreal.io.disk.atomic import PathLike, is_folder
+from imgreal.io.disk.names import is_wildcard
 from imgreal.io.image import Image
 from imgreal.io.lazy import LazyArray
-from imgreal.io.names import is_wildcard
 from imgreal.io.opening import Series, explained, stored_series
 from imgreal.io.sets.find import described_series, is_description, set_series
 from imgreal.machine import require_memory

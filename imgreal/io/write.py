@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from imgreal.errors import ImgrealError, ParameterError
-from imgreal.io.atomic import PathLike, atomic_path, check_output
+from imgreal.io.disk.atomic import PathLike, atomic_path, check_output
+from imgreal.io.disk.names import WRITE_ENDINGS, split_name
 from imgreal.io.image import Image
 from imgreal.io.lazy import LazyArray, resolve_key
-from imgreal.io.names import WRITE_ENDINGS, split_name
 from imgreal.io.stored import Target, optional_library
 from imgreal.machine import format_bytes
 

@@ -11,11 +11,11 @@ import dask.array
 import numpy as np
 from napari.utils.notifications import show_info
 
-from imgreal.io.atomic import is_folder
 from imgreal.io.colours import NAMED, ramp
+from imgreal.io.disk.atomic import is_folder
+from imgreal.io.disk.names import split_name
 from imgreal.io.image import Image
 from imgreal.io.lazy import LazyArray
-from imgreal.io.names import split_name
 from imgreal.io.read import Reading, open_contents
 from imgreal.napari.layers import PROVENANCE, LayerData, Provenance, contrast_limits, placement
 from imgreal.regions import Region

@@ -10,7 +10,7 @@ import numpy as np
 
 import imgreal
 from imgreal.engine.report import error_line
-from imgreal.io.atomic import is_folder
+from imgreal.io.disk.atomic import is_folder
 from imgreal.io.image import Image
 from imgreal.napari.layers import PROVENANCE, REPORT, LayerData, Provenance, middle_plane, result_layer
 

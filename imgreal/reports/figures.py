@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from imgreal.errors import ParameterError
-from imgreal.io.atomic import atomic_path
+from imgreal.io.disk.atomic import atomic_path
 from imgreal.reports.panels import COLOURS, MARK_COLOURS, Chart, Map, Panel
 
 FIGURE_ENDINGS = (".png", ".svg", ".pdf")

@@ -86,7 +86,7 @@ def check_options(dimensions: int, method: str, options: Mapping[str, Any]) -> N
 def _restore_linearly(
     image: NDArray[Any], psf: PSF, low_rank: bool, given: Mapping[str, Any], options: Mapping[str, Any]
 ) -> Restored:
-    from imgreal.restoration.tikhonov import restore_tikhonov
+    from imgreal.restoration.linear.tikhonov import restore_tikhonov
 
     refuse_missing(image, "this method", "use --method local, which leaves them out")
     noise = fit_noise(image, **given)

@@ -13,8 +13,8 @@ import pytest
 from imgreal.batch.plan import make_plan
 from imgreal.batch.run import Batch
 from imgreal.engine.request import Request
-from imgreal.io import locks
-from imgreal.io.atomic import atomic_path, write_bytes
+from imgreal.io.disk import locks
+from imgreal.io.disk.atomic import atomic_path, write_bytes
 from tests.fixtures.engine import Centre
 
 

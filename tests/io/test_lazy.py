@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from imgreal.io import raw
+from imgreal.io.disk import raw
+from imgreal.io.disk.raw import RawArray
 from imgreal.io.lazy import LazyArray
-from imgreal.io.raw import RawArray
 
 SHAPES = arrays.array_shapes(min_dims=2, max_dims=4, max_side=6)
 

@@ -11,8 +11,8 @@ import tifffile
 from npe2 import PluginManifest
 
 import imgreal
+from imgreal.io.disk.names import PLUGIN_ENDINGS, READ_ENDINGS
 from imgreal.io.lazy import LazyArray
-from imgreal.io.names import PLUGIN_ENDINGS, READ_ENDINGS
 from imgreal.napari.reader import get_reader, read_layers
 
 

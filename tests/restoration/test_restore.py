@@ -12,7 +12,7 @@ from imgreal.io.write import write_image
 from imgreal.models.phantoms import cell_phantom
 from imgreal.optics.forms import psf_from_form
 from imgreal.restoration.api import restore
-from imgreal.restoration.tikhonov import blur_matrix
+from imgreal.restoration.linear.tikhonov import blur_matrix
 
 METHODS = ("local", "sylvester", "irka")
 GAUSSIAN = psf_from_form("gaussian:1.5").kernel

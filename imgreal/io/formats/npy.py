@@ -7,8 +7,8 @@ from typing import Any
 from numpy.lib import format as npy
 
 from imgreal.errors import ImgrealError
+from imgreal.io.disk.raw import RawArray
 from imgreal.io.image import Image
-from imgreal.io.raw import RawArray
 from imgreal.io.stored import Stored, Target, unlabelled_axes
 
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from imgreal.errors import ImgrealError
+from imgreal.io.disk.names import PLUGIN_ENDINGS, READ_ENDINGS, split_name
 from imgreal.io.formats import ome_xml
 from imgreal.io.lazy import LazyArray
-from imgreal.io.names import PLUGIN_ENDINGS, READ_ENDINGS, split_name
 from imgreal.io.stored import Stored, check_claim, merged
 from imgreal.io.units import microns, seconds
 from imgreal.regions import Region

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 
-from imgreal.io.names import stem
+from imgreal.io.disk.names import stem
 from imgreal.io.sets.members import FileSet, Member
 
 _Fields = dict[str, str]

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from imgreal.errors import ImgrealError
-from imgreal.io.atomic import is_folder
-from imgreal.io.names import is_image_name, natural_key, wildcard_matches
+from imgreal.io.disk.atomic import is_folder
+from imgreal.io.disk.names import is_image_name, natural_key, wildcard_matches
 from imgreal.io.opening import Series, explained, recorded_command, stored_series
 from imgreal.io.sets.assemble import assemble
 from imgreal.io.sets.conventions import by_convention

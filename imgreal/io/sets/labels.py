@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from imgreal.errors import ParameterError
-from imgreal.io.names import stem
+from imgreal.io.disk.names import stem
 from imgreal.io.sets.members import FileSet, Member, order_of
 from imgreal.io.sets.suggestion import suggested_pattern
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
-from imgreal.io.names import natural_key
+from imgreal.io.disk.names import natural_key
 
 Key = tuple[tuple[int, object], ...]  # sorts the values of a field
 

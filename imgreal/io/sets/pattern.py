@@ -3,7 +3,7 @@
 import re
 
 from imgreal.errors import ParameterError
-from imgreal.io.names import stem
+from imgreal.io.disk.names import stem
 from imgreal.io.sets.members import FileSet, Member
 
 _ALIASES = {"slice": "z", "channel": "c", "ch": "c", "time": "t"}

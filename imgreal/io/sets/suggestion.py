@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import takewhile
 
-from imgreal.io.names import split_name, stem
+from imgreal.io.disk.names import split_name, stem
 
 _Values = tuple[str, ...]  # what all the names have at one place
 

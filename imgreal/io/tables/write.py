@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from imgreal.io.atomic import atomic_path
+from imgreal.io.disk.atomic import atomic_path
 from imgreal.spreadsheets import as_text
 
 

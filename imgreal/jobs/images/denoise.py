@@ -12,8 +12,8 @@ from imgreal.reports.panels import spectrum_chart
 
 if TYPE_CHECKING:
     from imgreal.denoising.frames import Frames
+    from imgreal.denoising.judging.risk import Assessment
     from imgreal.denoising.local import LocalDenoiser
-    from imgreal.denoising.risk import Assessment
 
 _TRY_JOINT = "little changes from frame to frame, so --time joint would give a clearly cleaner result"
 

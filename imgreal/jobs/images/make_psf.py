@@ -9,9 +9,9 @@ import numpy as np
 
 from imgreal import __version__
 from imgreal.errors import ImgrealError, ParameterError, naming
-from imgreal.io.atomic import check_output, write_bytes
+from imgreal.io.disk.atomic import check_output, write_bytes
+from imgreal.io.disk.names import report_paths
 from imgreal.io.image import Image
-from imgreal.io.names import report_paths
 from imgreal.io.read import Reading, open_contents
 from imgreal.io.write import check_image_output, write_image
 from imgreal.machine import require_memory

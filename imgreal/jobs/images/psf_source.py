@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from imgreal.engine.operation import digest
 from imgreal.errors import ImgrealError, naming
+from imgreal.io.disk.names import is_image_name
 from imgreal.io.image import Image
-from imgreal.io.names import is_image_name
 from imgreal.io.read import read_image
 from imgreal.optics.description import Optics
 from imgreal.optics.forms import parse_form, psf_from_form

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from imgreal.errors import ParameterError
+from imgreal.io.disk.names import is_image_name
 from imgreal.io.image import Image
-from imgreal.io.names import is_image_name
 from imgreal.io.read import open_image
 from imgreal.io.write import check_image_output, create_image
 from imgreal.jobs.images.psf_source import PSFSource

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from imgreal.errors import ImgrealError, ParameterError, naming
-from imgreal.io.atomic import check_output
+from imgreal.io.disk.atomic import check_output
 from imgreal.io.missing import require_finite
 from imgreal.io.read import read_image
 from imgreal.io.tables import SHEET_ENDINGS

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from imgreal.errors import ImgrealError, ParameterError, naming
-from imgreal.io.atomic import check_output
+from imgreal.io.disk.atomic import check_output
+from imgreal.io.disk.names import WRITE_ENDINGS, split_name
 from imgreal.io.image import Image
 from imgreal.io.model_files import load_model
-from imgreal.io.names import WRITE_ENDINGS, split_name
 from imgreal.io.tables import write_table
 from imgreal.io.write import check_image_output, write_image
 from imgreal.jobs.models.measurement import chosen, read_columns

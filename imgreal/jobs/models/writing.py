@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from imgreal.errors import ParameterError
-from imgreal.io.atomic import atomic_path, check_output, write_bytes
+from imgreal.io.disk.atomic import atomic_path, check_output, write_bytes
+from imgreal.io.disk.names import report_paths
 from imgreal.io.model_files import check_model_output, save_model
-from imgreal.io.names import report_paths
 from imgreal.jobs.models.fitted_model import FittedModel, full_report, spectrum_panels
 from imgreal.linalg.rank import Spectrum
 from imgreal.reports.methods import with_methods

@@ -11,9 +11,9 @@ import numpy as np
 import tifffile
 
 from imgreal.errors import ImgrealError
+from imgreal.io.disk.raw import RawArray
 from imgreal.io.formats.tiff import metadata
 from imgreal.io.lazy import LazyArray
-from imgreal.io.raw import RawArray
 from imgreal.io.stored import Stored, check_claim, check_length, finished_times, merged
 from imgreal.io.units import microns, number, seconds
 from imgreal.regions import Region

@@ -15,8 +15,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from imgreal.errors import ImgrealError
+from imgreal.io.disk.raw import RawArray
 from imgreal.io.lazy import LazyArray, overlap, region_shape
-from imgreal.io.raw import RawArray
 from imgreal.io.stored import check_chunk, check_claim, check_length
 from imgreal.regions import Region
 

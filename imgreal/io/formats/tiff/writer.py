@@ -14,12 +14,12 @@ import tifffile
 
 from imgreal import __version__
 from imgreal.io.colours import NAMED, is_ramp, ramp
+from imgreal.io.disk.raw import RawArray
 from imgreal.io.formats import ome_xml
 from imgreal.io.formats.record import record_of
 from imgreal.io.formats.tiff.metadata import COMMAND_PREFIX, RECORD_PREFIX
 from imgreal.io.formats.tiff.pages import tag_layout
 from imgreal.io.image import Image
-from imgreal.io.raw import RawArray
 from imgreal.io.stored import Target
 
 CLASSIC_LIMIT = 2**32 - 2**25  # bytes that 32-bit offsets reach, less room for descriptions

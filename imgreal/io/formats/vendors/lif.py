@@ -12,9 +12,9 @@ import numpy as np
 
 from imgreal.io.axes import split_positions
 from imgreal.io.colours import NAMED, ramps
+from imgreal.io.disk.raw import RawArray
 from imgreal.io.formats.optics import TRANSMITTED, believable_optics, immersion_index
 from imgreal.io.lazy import LazyArray
-from imgreal.io.raw import RawArray
 from imgreal.io.stored import Stored, check_length, optional_library
 from imgreal.io.units import coordinates, microns, number, seconds
 from imgreal.machine import require_memory

@@ -9,8 +9,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from imgreal.errors import ImgrealError
+from imgreal.io.disk.raw import RawArray
 from imgreal.io.formats.optics import believable_optics, immersion_index
-from imgreal.io.raw import RawArray
 from imgreal.io.stored import UNLABELLED, Stored, check_length, optional_library
 from imgreal.io.units import coordinates, microns
 

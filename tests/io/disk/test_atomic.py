@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from imgreal.errors import ImgrealError, ParameterError, describe
-from imgreal.io.atomic import atomic_path, check_output
+from imgreal.io.disk.atomic import atomic_path, check_output
 
 
 def test_a_result_appears_only_when_the_block_succeeds(tmp_path):
@@ -33,7 +33,7 @@ def test_a_failure_keeps_the_old_result_and_leaves_nothing_else(tmp_path, failur
 
 def test_the_next_attempt_clears_what_a_killed_process_left(tmp_path):
     result = tmp_path / "result.tif"
-    script = "import os, sys; from imgreal.io.atomic import atomic_path\n"
+    script = "import os, sys; from imgreal.io.disk.atomic import atomic_path\n"
     script += "with atomic_path(sys.argv[1]) as path: path.write_text('half'); os._exit(9)"
     assert subprocess.run([sys.executable, "-c", script, result], check=False).returncode == 9
     assert list(tmp_path.iterdir())

@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.groups import gather
+from imgreal.denoising.shrinker.groups import gather
 from imgreal.linalg.cosine import cosine_basis
 from imgreal.regions import Floats
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.crops import Crop, Denoise, read_crops
+from imgreal.denoising.judging.crops import Crop, Denoise, read_crops
 from imgreal.noise.blocks import block_covariance, cosine_colour, cosine_spectra
 from imgreal.noise.model import NoiseModel
 from imgreal.regions import Floats, cut_into_blocks

@@ -9,9 +9,9 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.blocks import Blocks, Shape, block_basis, block_corners, kronecker
-from imgreal.denoising.grouping import similar_groups
-from imgreal.denoising.groups import shrink_groups
+from imgreal.denoising.shrinker.blocks import Blocks, Shape, block_basis, block_corners, kronecker
+from imgreal.denoising.shrinker.grouping import similar_groups
+from imgreal.denoising.shrinker.groups import shrink_groups
 from imgreal.denoising.smoothing import smoothed
 from imgreal.noise.blocks import block_covariance
 from imgreal.regions import Floats, Region, even_slices

@@ -10,9 +10,9 @@ from scipy.linalg import eigh, toeplitz
 from skimage import data
 
 from imgreal.errors import ParameterError
-from imgreal.restoration.irka import solve_sylvester_irka
-from imgreal.restoration.sylvester import energy_norm, solve_sylvester
-from imgreal.restoration.tikhonov import penalty_matrix
+from imgreal.restoration.linear.irka import solve_sylvester_irka
+from imgreal.restoration.linear.sylvester import energy_norm, solve_sylvester
+from imgreal.restoration.linear.tikhonov import penalty_matrix
 
 
 def equation(n, m, seed=0, inputs=3):

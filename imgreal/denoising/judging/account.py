@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from imgreal.denoising.risk import Assessment
+from imgreal.denoising.judging.risk import Assessment
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from imgreal.denoising.crops import Crop
+from imgreal.denoising.judging.crops import Crop
 from imgreal.denoising.smoothing import smoothed
 from imgreal.regions import cut_into_blocks
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from imgreal.errors import ImgrealError, ParameterError
-from imgreal.io.locks import locked
+from imgreal.io.disk.locks import locked
 
 PathLike = str | os.PathLike[str]
 

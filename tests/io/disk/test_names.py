@@ -1,4 +1,4 @@
-from imgreal.io.names import is_image_name, natural_key, split_name
+from imgreal.io.disk.names import is_image_name, natural_key, split_name
 
 
 def test_double_endings_are_one_ending():

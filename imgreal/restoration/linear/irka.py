@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 from imgreal.errors import ImgrealError, ParameterError
 from imgreal.linalg.svd import Matrix, full_svd
 from imgreal.machine import single_threaded_blas
-from imgreal.restoration.sylvester import Pencil, RightSide, check_equation, eigenvalues, transformed
+from imgreal.restoration.linear.sylvester import Pencil, RightSide, check_equation, eigenvalues, transformed
 
 # Renewing both bases at once can swing between two solutions for ever. After this many steps W is renewed from the
 # new V, which has the same fixed points and can only lower the error.

@@ -6,8 +6,7 @@ import click
 
 from imgreal.cli.console import Console, with_console
 from imgreal.cli.images import image_options, run_images
-from imgreal.cli.options import effort_option, noise_options, refuse_given
-from imgreal.cli.restore2d import psf_option
+from imgreal.cli.options import effort_option, noise_options, psf_option, refuse_given
 
 _OWN_OPTION = {"local": "effort", "lucy": "iterations"}
 

@@ -9,9 +9,9 @@ from scipy import sparse
 from imgreal.errors import ImgrealError, ParameterError
 from imgreal.linalg.rank import noise_edge
 from imgreal.linalg.svd import Matrix, full_svd
-from imgreal.restoration.irka import irka_diagonalised
+from imgreal.restoration.linear.irka import irka_diagonalised
+from imgreal.restoration.linear.sylvester import Pencil, eigenvalues, transformed
 from imgreal.restoration.result import Curve, Restored
-from imgreal.restoration.sylvester import Pencil, eigenvalues, transformed
 
 BOUNDARIES, PENALTIES, RULES = ("free", "mirror", "zero"), ("gradient", "mixed"), ("gcv", "lcurve", "discrepancy")
 _GRADIENT_SHIFT = 0.1

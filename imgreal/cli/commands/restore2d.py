@@ -6,19 +6,11 @@ import click
 
 from imgreal.cli.console import Console, with_console
 from imgreal.cli.images import image_options, run_images
-from imgreal.cli.options import effort_option, noise_options, refuse_given
+from imgreal.cli.options import effort_option, noise_options, psf_option, refuse_given
 from imgreal.cli.values import POSITIVE
 
 _SYLVESTER = ("lambda_rule", "boundary", "penalty")
 _OWN_OPTIONS = {"local": ("effort",), "sylvester": _SYLVESTER, "irka": (*_SYLVESTER, "rank")}
-
-psf_option = click.option(
-    "--psf",
-    metavar="PSF",
-    required=True,
-    multiple=True,
-    help="An image of beads, or a form: see above. Give it once, or once for each channel.",
-)
 
 
 @click.command("restore2d")

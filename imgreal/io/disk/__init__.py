@@ -1,0 +1,1 @@
+"""Files as such, whatever they hold: their names, locks and bytes."""

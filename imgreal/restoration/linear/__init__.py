@@ -1,0 +1,1 @@
+"""The linear methods: Tikhonov regularisation as a Sylvester equation."""
