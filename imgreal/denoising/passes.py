@@ -55,7 +55,7 @@ STACKS = {
 _COARSE_PLANES = ((_exploring(9, 16),), (_exploring(9, 16),), _COARSEST_PLANE)  # a plane has the fewest photons
 PLANES = {
     "fast": Schedule(((_exploring(9, 12, 400, 64, 32),), *_COARSE_PLANES)),
-    "normal": Schedule(((_exploring(8, 12), _refining(12, 25, 250, 100)), *_COARSE_PLANES)),
+    "normal": Schedule(((_exploring(7, 16), _refining(13, 32, 250, 110)), *_COARSE_PLANES)),
     "best": Schedule(
         (
             (_exploring(8, 40), _refining(14, 64, 300, 140), _refining(10, 100, 300)),

@@ -125,7 +125,13 @@ def refine(
         if advance:
             advance(1 / len(cells))
     estimate += np.divide(sums[..., 0], sums[..., 1], out=sums[..., 0])
-    return np.multiply(sums[..., 1], spacing / _window(block).mean(), out=sums[..., 1])
+    return np.multiply(sums[..., 1], spacing / (_shifts(image.shape, block) * _window(block).mean()), out=sums[..., 1])
+
+
+def _shifts(shape: Shape, block: Shape) -> float:
+    """The share of its shifts at which a block meets a voxel in the middle: less than 1 along a short axis."""
+    places = (length - side + 1 for length, side in zip(shape, block, strict=True))
+    return math.prod(min((count + 2 * (count > 1)) / side, 1) for count, side in zip(places, block, strict=True))
 
 
 def _is_symmetric(covariance: NDArray[np.float64]) -> bool:

@@ -7,7 +7,7 @@ from scipy import ndimage, signal
 
 from imgreal.denoising.shrinker.blocks import Blocks, block_basis, block_corners
 from imgreal.denoising.shrinker.grouping import similar_groups
-from imgreal.denoising.shrinker.sweep import Pass, shrink_blocks
+from imgreal.denoising.shrinker.sweep import Pass, refine, shrink_blocks
 from imgreal.noise.blocks import block_covariance
 
 
@@ -61,3 +61,10 @@ def test_the_true_covariance_beats_assuming_white_noise(cells, rng, rmse):
     passes = (Pass(8, 16), Pass(10, 25))
     coloured = shrink_blocks(noisy, signal.correlate(kernel, kernel), passes=passes)
     assert rmse(coloured, truth) < 0.8 * rmse(shrink_blocks(noisy, passes=passes), truth)
+
+
+@pytest.mark.parametrize("depth", [5, 20])
+def test_flat_blocks_report_their_own_size_as_support_however_thin_the_stack(depth):
+    image = np.zeros((depth, 48, 48), np.float32)
+    support = refine(image, image.copy(), Pass(5, 20), guided=True)
+    assert np.median(support[depth // 2]) == pytest.approx(125, rel=0.45)
