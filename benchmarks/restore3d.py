@@ -19,19 +19,24 @@ from skimage.restoration import richardson_lucy
 stack, psf = (tifffile.imread(name).astype("f4") for name in sys.argv[1:3])
 tifffile.imwrite(sys.argv[3], richardson_lucy(stack, psf, 50, clip=False))
 """
+_CUT = (25, 41, 41)
 _PERIOD = 256  # pixels after which the cells repeat
 
 
-def write_inputs(folder: Path, shape: tuple[int, int, int]) -> None:
-    """A widefield PSF, and repeated cells as a camera records them through it."""
+def write_inputs(folder: Path, shape: tuple[int, int, int], cut: bool) -> None:
+    """A widefield PSF, perhaps cut to its middle, and repeated cells as a camera records them through it."""
     import numpy as np
     import tifffile
     from scipy import signal
 
     from imgreal.models.phantoms import cell_phantom
     from imgreal.optics.forms import psf_from_form
+    from imgreal.regions import centred
 
     kernel = psf_from_form("widefield:1.3,520", {"Z": 0.25, "Y": 0.1, "X": 0.1}, 3, None, shape).kernel.astype("f4")
+    if cut:
+        kernel = kernel[tuple(map(centred, kernel.shape, _CUT))]
+        kernel /= kernel.sum()
     tifffile.imwrite(folder / "psf.tif", kernel, photometric="minisblack")
     cells = 1500 * cell_phantom((shape[0], _PERIOD, _PERIOD), seed=0) + 5
     blurred = signal.fftconvolve(np.pad(cells, [(side // 2,) * 2 for side in kernel.shape], "wrap"), kernel, "valid")
@@ -72,6 +77,7 @@ def memory(folder: Path, megabytes: int, effort: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--large", action="store_true")
+    parser.add_argument("--cut", action="store_true", help="a small PSF, which suits the peer")
     parser.add_argument("--shape", help="default: 64,512,512, or with --large 64,2048,2048")
     parser.add_argument("--megabytes", type=int, default=4000, help="with --large, the value of --memory")
     parser.add_argument("--effort", default="normal", help="with --large")
@@ -79,7 +85,7 @@ def main() -> None:
     shape = tuple(map(int, (options.shape or ("64,2048,2048" if options.large else "64,512,512")).split(",")))
     with tempfile.TemporaryDirectory() as scratch:
         # A child starts with its parent's peak, so this process must stay small.
-        writer = multiprocessing.Process(target=write_inputs, args=(Path(scratch), shape))
+        writer = multiprocessing.Process(target=write_inputs, args=(Path(scratch), shape, options.cut))
         writer.start()
         writer.join()
         if options.large:

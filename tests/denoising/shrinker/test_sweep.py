@@ -67,4 +67,4 @@ def test_the_true_covariance_beats_assuming_white_noise(cells, rng, rmse):
 def test_flat_blocks_report_their_own_size_as_support_however_thin_the_stack(depth):
     image = np.zeros((depth, 48, 48), np.float32)
     support = refine(image, image.copy(), Pass(5, 20), guided=True)
-    assert np.median(support[depth // 2]) == pytest.approx(125, rel=0.45)
+    assert support[:, 10:-10, 10:-10].mean() == pytest.approx(125, rel=0.3)
