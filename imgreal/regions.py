@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[Any]  # float32
+Shape = tuple[int, ...]
 Region = tuple[slice, ...]  # one slice for each axis, each with its start and stop and no step
 
 

@@ -9,18 +9,15 @@ import math
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import product
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from imgreal.denoising.grain import Grain
-from imgreal.denoising.shrinker.blocks import Shape
 from imgreal.denoising.smoothing import filtered
-from imgreal.regions import Floats, Region, grid
+from imgreal.linalg.svd import Vector
+from imgreal.regions import Floats, Region, Shape, grid
 from imgreal.threads import ordered_map
-
-Vector = NDArray[Any]  # float64
 
 # Standard deviations in voxels, along Z and within the plane. In a plane, each width is used once.
 _WIDTHS = ((0.0, 0.0), (0.0, 1.1), (1.1, 1.1), (1.7, 1.7))

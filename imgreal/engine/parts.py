@@ -21,11 +21,11 @@ from imgreal.engine.operation import (
 from imgreal.engine.preview import place_name
 from imgreal.engine.processes import Runner, Value, in_turn
 from imgreal.engine.request import Resources
-from imgreal.engine.tiles import Shape, Tile, plan_tiles
+from imgreal.engine.tiles import Tile, plan_tiles
 from imgreal.errors import ImgrealError, naming
 from imgreal.io.image import Image
 from imgreal.machine import format_bytes, require_memory
-from imgreal.regions import Region, Source
+from imgreal.regions import Region, Shape, Source
 
 # Larger tiles gain nothing, and with this limit the tiles are the same on every machine that has a few GB free.
 _LARGEST_TILE = 2**25
@@ -213,19 +213,11 @@ def process_parts(
         put = partial(_put_swapped, put)
 
     if isinstance(operation, TiledOperation) and is_streamed(image, operation, budget):
-        return [
-            _placed(
-                place_name(image, part.index),
-                _run_tiles,
-                operation,
-                part.of(image),
-                own,
-                budget,
-                partial(put, part),
-                run,
-            )
-            for part, own in zip(parts, contexts, strict=True)
-        ]
+        streamed = []
+        for part, own in zip(parts, contexts, strict=True):
+            with naming(place_name(image, part.index)):
+                streamed.append(_run_tiles(operation, part.of(image), own, budget, partial(put, part), run))
+        return streamed
 
     what = f"this method holds a whole {'stack' if context.axes == 'ZYX' else 'plane'}"
     if _held_bytes(image, operation) > resources.memory:

@@ -5,9 +5,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-_SHORTEST_SIDE = 32  # below this a tile is nearly all halo
+from imgreal.regions import Shape
 
-Shape = tuple[int, ...]
+_SHORTEST_SIDE = 32  # below this a tile is nearly all halo
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +55,11 @@ class _Judge:
         """At most 1 if the ripples are met, with a margin for what lies between the points."""
         return 1.03 * max(np.divide(self.ripples(model), self.tolerances))
 
+    def shortfall(self, model: Filter) -> str:
+        size, ripples = as_roesser(model).order, self.ripples(model)
+        stopband = f" and {ripples[1]:.3g} in the stopband" if self.masks[1].any() else ""
+        return f"order {size[0]},{size[1]} reaches {ripples[0]:.3g} in the passband{stopband}"
+
     def levelled(self, model: Filter) -> Filter:
         """Corrected so that a constant image keeps its intensity, or vanishes, if it is meant to."""
         ideal = self.ideal[0, 512] if self.band[0, 512] >= 0 else np.nan
@@ -102,6 +106,68 @@ def _recursive(prototype: FIR, judge: _Judge, order: Order | None) -> tuple[Roes
     return *reduced(*(order or (lowest, lowest))), prototype
 
 
+@dataclass(frozen=True)
+class _Search:
+    """The filters that one ``method`` gives for a specification."""
+
+    specification: Specification
+    judge: _Judge
+    method: str
+    sections: int | None
+    kernels: dict[Order, FIR] = field(default_factory=dict)  # those that have been designed
+
+    def _designed(self, order: Order) -> FIR:
+        if self.method == "optimised":
+            return FIR(optimised_kernel(self.specification, order, self.judge.tolerances))
+        betas = (None,) if self.method == "hamming" else (0.0, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0)
+        return min((FIR(window_kernel(self.specification, order, beta, None)) for beta in betas), key=self._score)
+
+    def _kernel(self, order: Sequence[int]) -> FIR:
+        even = (order[0] // 2 * 2, order[1] // 2 * 2)  # an odd order would move features by half a pixel
+        if even not in self.kernels:
+            self.kernels[even] = self._designed(even)
+        return self.kernels[even]
+
+    def _score(self, kernel: FIR) -> float:
+        return self.judge.score(self.judge.levelled(kernel))
+
+    def lowest_order(self) -> Order:
+        half = _lowest(lambda n: self._score(self._kernel((2 * n, 2 * n))) <= 1, _MOST_ORDER // 2)
+        return 2 * half, 2 * half
+
+    def sectioned(self, order: Sequence[int], allowed: float = 0) -> FIR:
+        """With the fewest sections that score as ``allowed``; by default, nearly as the whole kernel does."""
+        whole = self._kernel(order)
+        return _fewest_sections(whole.kernel, self.judge, allowed or 1.02 * self._score(whole), self.sections)
+
+    def recursive(self, order: Order | None) -> tuple[Roesser, tuple[Spectrum, ...], FIR]:
+        """From several prototypes: longer ones are better, but lose more in the truncation."""
+
+        def cost(candidate: Roesser) -> tuple[float, float]:
+            score = self.judge.score(candidate)
+            return (np.inf if order or score > 1 else sum(candidate.order)), score
+
+        wanted = order or self.lowest_order()
+        lengths = ([min(int(stretch * n + 1) // 2 * 2, _MOST_ORDER) for n in wanted] for stretch in (1, 1.25, 1.5, 2))
+        candidates = [_recursive(self.sectioned(each), self.judge, order) for each in lengths]
+        return min(candidates, key=lambda each: cost(each[0]))
+
+
+def _report(model: Filter, judge: _Judge, method: str, sections: int) -> dict[str, Any]:
+    iir, ripples = isinstance(model, Roesser), judge.ripples(model)
+    return {
+        "order": as_roesser(model).order,
+        "iir": iir,
+        "method": method,
+        "sections": sections,
+        "passband_ripple": ripples[0],
+        "stopband_ripple": ripples[1] if judge.masks[1].any() else None,
+        "dc_gain": dc_gain(model),
+        "delay": equivalent_kernel(model)[1],
+        **(stability(model).to_dict() if iir else {"stable": True}),
+    }
+
+
 def design_filter(
     specification: Specification,
     *,
@@ -123,59 +189,21 @@ def design_filter(
     if len(limits) > 2 or not (limits > 0).all():
         raise ParameterError("give one positive ripple, or two: for the passband and the stopband")
     judge, strict = _Judge(specification, (limits[0], limits[-1])), order is None or ripple is not None
+    search, given = _Search(specification, judge, method, sections), (order[0], order[-1]) if order else None
 
-    @cache
-    def kernel(horizontal: int, vertical: int) -> FIR:
-        even = (horizontal // 2 * 2, vertical // 2 * 2)  # an odd order would move features by half a pixel
-        if method == "optimised":
-            return FIR(optimised_kernel(specification, even, judge.tolerances))
-        betas = (None,) if method == "hamming" else (0.0, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0)
-        return min(
-            (FIR(window_kernel(specification, even, beta, None)) for beta in betas),
-            key=lambda each: judge.score(judge.levelled(each)),
-        )
-
-    def sectioned(horizontal: int, vertical: int, allowed: float = 0) -> FIR:
-        whole = kernel(horizontal, vertical)
-        return _fewest_sections(whole.kernel, judge, allowed or 1.02 * judge.score(judge.levelled(whole)), sections)
-
-    def cost(candidate: Roesser) -> tuple[float, float]:
-        score = judge.score(candidate)
-        return (np.inf if order or score > 1 else sum(candidate.order)), score
-
-    half = 0 if order else _lowest(lambda n: judge.score(judge.levelled(kernel(2 * n, 2 * n))) <= 1, _MOST_ORDER // 2)
-    spectra: tuple[Spectrum, ...] = ()
     model: Filter
-    wanted = (order[0], order[-1]) if order else (2 * half, 2 * half)
-    if iir:  # longer prototypes are better, but lose more in the truncation
-        lengths = ([min(int(stretch * n + 1) // 2 * 2, _MOST_ORDER) for n in wanted] for stretch in (1, 1.25, 1.5, 2))
-        candidates = [_recursive(sectioned(*each), judge, wanted if order else None) for each in lengths]
-        model, spectra, prototype = min(candidates, key=lambda each: cost(each[0]))
+    if iir:
+        model, spectra, prototype = search.recursive(given)
     else:
-        model = prototype = sectioned(*wanted, allowed=1.0 if strict else 0)
-    size, ripples = as_roesser(model).order, judge.ripples(model)
+        prototype = search.sectioned(given or search.lowest_order(), allowed=1.0 if strict else 0)
+        model, spectra = prototype, ()
     if strict and judge.score(model) > 1.03:
-        reached = f"{ripples[0]:.3g} in the passband"
-        if judge.masks[1].any():
-            reached += f" and {ripples[1]:.3g} in the stopband"
-        raise ImgrealError(
-            f"order {size[0]},{size[1]} reaches {reached}, over the ripple; allow more ripple, order or transition"
-        )
+        raise ImgrealError(f"{judge.shortfall(model)}, over the ripple; allow more ripple, order or transition")
 
     count, response = len(prototype.sections()[1]), judge.response(model)
-    report = {
-        "order": size,
-        "iir": iir,
-        "method": method,
-        "sections": count,
-        "passband_ripple": ripples[0],
-        "stopband_ripple": ripples[1] if judge.masks[1].any() else None,
-        "dc_gain": dc_gain(model),
-        "delay": equivalent_kernel(model)[1],
-        **(stability(model).to_dict() if iir else {"stable": True}),
-    }
+    report = _report(model, judge, method, count)
     warnings: tuple[str, ...] = ()
-    if order is not None and size != wanted:
+    if given and (size := report["order"]) != given:
         warnings = (f"the order is {size[0]},{size[1]}, since an odd one would move features by half a pixel",)
     error = np.where(judge.band < 0, np.nan, abs(response - judge.ideal))
     spectra = (Spectrum("ideal response", response_values(specification)[:33], None, count), *spectra)

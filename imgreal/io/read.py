@@ -135,9 +135,3 @@ def open_image(
     """As ``read_image``, but the image's ``data`` reads only what is sliced, for as long as the block lasts."""
     with open_contents(path, Reading(axes, stack)) as contents:
         yield contents.image(series)
-
-
-def list_series(path: PathLike, *, stack: bool = False) -> tuple[str, ...]:
-    """A name for each position or scene of a file, in the order of their numbers."""
-    with open_contents(path, Reading(stack=stack)) as contents:
-        return contents.names

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Matrix = NDArray[Any]  # float64; NumPy's stubs lose the precision in most operations
+Vector = Matrix
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imgreal.linalg.cosine import cosine_basis
+from imgreal.linalg.svd import Vector
 from imgreal.noise.blocks import BlockSpectra, lag_response
 
 Lags = tuple[float, ...]
-Vector = NDArray[np.float64]
 
 _MOST_IN_PLANE = 0.85  # anything smoother within a plane is taken for signal
 _LEAST = 0.04  # a weaker correlation changes no result

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from imgreal.linalg.svd import Matrix
 from imgreal.noise.blocks import BlockSpectra
 from imgreal.noise.levels import Shells
 from imgreal.regions import Floats, Region
-
-Matrix = NDArray[np.float64]
 
 _KNOTS, _KNOT_SPACING = (12, 7, 7), (4, 16, 16)  # at most so many along Z, Y and X, and so many voxels apart at least
 _STIFFNESS = 100.0  # a second difference of 0.1 between the logarithms costs as much as one standard error

@@ -16,7 +16,7 @@ from imgreal.noise.levels import flat_votes, measure_bands, measure_shells
 from imgreal.noise.lines import find_stripes
 from imgreal.noise.model import Evidence, NoiseModel
 from imgreal.noise.sample import Sample
-from imgreal.noise.spectrum import Spectrum, measure_spectrum
+from imgreal.noise.spectrum import NoiseSpectrum, measure_spectrum
 from imgreal.regions import Source
 from imgreal.threads import side_by_side
 
@@ -34,7 +34,7 @@ def _check(sigma: float | None, gain: float | None, offset: float | None) -> Non
             raise ParameterError(f"{name} is {value}; give a finite number{'' if name == 'offset' else ', 0 or more'}")
 
 
-def _needs_free_spectrum(spectrum: Spectrum, model: NoiseModel) -> bool:
+def _needs_free_spectrum(spectrum: NoiseSpectrum, model: NoiseModel) -> bool:
     looks_like_noise = (
         spectrum.fall < _STEEPEST_FALL and spectrum.growth < _MOST_GROWTH and spectrum.peak < _HIGHEST_PEAK
     )
@@ -50,7 +50,7 @@ def _first_look(sample: Sample) -> tuple[BlockSpectra, tuple[Lags, Lags, Lags], 
     return spectra, fit_correlation(spectra, flat_votes(spectra, shells, bands)), gain
 
 
-def _fit_colour(correlation: tuple[Lags, ...], spectrum: Spectrum | None, kind: str) -> NoiseModel:
+def _fit_colour(correlation: tuple[Lags, ...], spectrum: NoiseSpectrum | None, kind: str) -> NoiseModel:
     """Noise of variance 1 with the image's correlation."""
     if kind == "white":
         correlation = ((),) * len(correlation)

@@ -8,9 +8,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from imgreal.linalg.svd import Vector
 from imgreal.noise.blocks import RESOLUTION, BlockSpectra
-
-Vector = NDArray[np.float64]
 
 _UNEVEN = 1.5  # how much louder than the flattest a block may be whose spectrum shows nothing but noise
 _SHELLS = (0.04, 0.1, 0.25, 0.5, 0.75, 1.0)  # nested shares of a block's coefficients, the quietest first

@@ -14,11 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imgreal.linalg.cosine import cosine_transform, inverse_cosine_transform
+from imgreal.linalg.svd import Matrix
 from imgreal.noise.missing import missing
 from imgreal.regions import Floats, Source, centred, even_slices
 from imgreal.threads import ordered_map
-
-Matrix = NDArray[np.float64]
 
 _CELL = 8  # pixels along a line that share one weight
 _CONTRASTS = 4

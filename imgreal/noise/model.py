@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from imgreal.noise.field import Field
-from imgreal.noise.spectrum import Spectrum
+from imgreal.noise.spectrum import NoiseSpectrum
 from imgreal.regions import Region
 
 
@@ -18,7 +18,7 @@ class Evidence:
 
     level: NDArray[np.float64]
     variance: NDArray[np.float64]
-    spectrum: Spectrum | None = None
+    spectrum: NoiseSpectrum | None = None
 
 
 def _centred(lags: tuple[float, ...]) -> NDArray[np.float64]:

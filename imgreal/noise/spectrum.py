@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imgreal.linalg.cosine import cosine_basis
+from imgreal.linalg.svd import Matrix
 from imgreal.noise.sample import Sample
-
-Matrix = NDArray[np.float64]
 
 _SIDE = 16
 _VOXELS = 600_000
@@ -28,7 +27,7 @@ _TAPER = np.correlate(_WINDOW, _WINDOW, "full") / (_WINDOW @ _WINDOW)  # what th
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class NoiseSpectrum:
     """Mean power, in the order of an FFT and on any scale, of the ``flat`` blocks and of ``busier`` ones."""
 
     flat: Matrix
@@ -110,7 +109,7 @@ def _flat_votes(coarse: Matrix, level: Matrix, share: float) -> Matrix:
     return flat / (level + np.quantile(level[flat], 0.1))
 
 
-def measure_spectrum(sample: Sample) -> Spectrum | None:
+def measure_spectrum(sample: Sample) -> NoiseSpectrum | None:
     """None if the sample is too small for it."""
     if min(sample.parts.shape[2:]) < _SIDE or len(power := _block_power(sample)) < 60:
         return None
@@ -123,4 +122,4 @@ def measure_spectrum(sample: Sample) -> Spectrum | None:
     busier = np.where(votes > 0, 0, _flat_votes(coarse, level, 0.65))
     count = (votes @ level) ** 2 / np.square(votes * level).sum()
     flat, busy = ((each @ power / (each @ level + 1e-30)).reshape(_SIDE, _SIDE) for each in (votes, busier))
-    return Spectrum(flat, busy, 1.15 / math.sqrt(count))
+    return NoiseSpectrum(flat, busy, 1.15 / math.sqrt(count))

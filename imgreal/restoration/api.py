@@ -13,7 +13,7 @@ from imgreal.noise.fit import fit_noise
 from imgreal.noise.missing import refuse_missing
 from imgreal.optics.api import as_psf
 from imgreal.optics.psf import PSF, check_fits
-from imgreal.restoration.result import TOO_WIDE, Restored
+from imgreal.restoration.result import TOO_WIDE, Restoration
 
 _WORST_RESIDUAL = 1.5  # times the noise: the most that a linear method leaves with the right PSF
 _SYLVESTER = ("lambda_", "lambda_rule", "boundary", "penalty")
@@ -35,7 +35,7 @@ def restore(
     offset: float | None = None,
     threads: int | None = None,
     **options: Any,
-) -> Restored:
+) -> Restoration:
     """Deblur a plane (Y, X) or a stack (Z, Y, X). ``psf`` is a form such as ``"gaussian:2"``, a kernel, or beads.
 
     ``"local"`` takes ``effort``. A stack's ``"lucy"`` takes ``iterations``. On a plane every method takes ``lambda_``;
@@ -63,7 +63,7 @@ def restore(
     return described(result, method, psf)
 
 
-def described(result: Restored, method: str, psf: PSF) -> Restored:
+def described(result: Restoration, method: str, psf: PSF) -> Restoration:
     """The result with its method, and what is known of its PSF."""
     report = {"method": method, **result.report, "psf": psf.to_dict()}
     return replace(result, report=report, warnings=psf.warnings + result.warnings)
@@ -85,7 +85,7 @@ def check_options(dimensions: int, method: str, options: Mapping[str, Any]) -> N
 
 def _restore_linearly(
     image: NDArray[Any], psf: PSF, low_rank: bool, given: Mapping[str, Any], options: Mapping[str, Any]
-) -> Restored:
+) -> Restoration:
     from imgreal.restoration.linear.tikhonov import restore_tikhonov
 
     refuse_missing(image, "this method", "use --method local, which leaves them out")

@@ -14,7 +14,7 @@ from imgreal.noise.sample import Sample
 from imgreal.regions import Floats, Region, Source
 from imgreal.restoration.floor import estimate_floor
 from imgreal.restoration.loops import MEASURED, SATURATED, UNKNOWN
-from imgreal.restoration.measurement import Measurement
+from imgreal.restoration.recording import Recording
 
 _PSF_ACCURACY = 2e-4  # of the image's range: no PSF is known better, so no noise is taken to be smaller
 
@@ -77,7 +77,7 @@ class Camera:
             light[z] = light[known[abs(known - z).argmin()]]
         return light
 
-    def measure(self, tile: NDArray[Any], origin: tuple[int, ...]) -> Measurement:
+    def measure(self, tile: NDArray[Any], origin: tuple[int, ...]) -> Recording:
         """``tile`` must hold a known voxel."""
         unknown, noise, detector = self.unknown(tile), self.noise, self.denoiser.detector
         corrected, state = self._corrected(tile, origin), np.full(tile.shape, MEASURED, np.uint8)
@@ -88,7 +88,7 @@ class Camera:
         line[1:] += self.unit**2 - noise.sigma**2
         line /= self.unit**2
         colour = None if noise.covariance() is None else noise.in_plane()
-        return Measurement(self._light(corrected, unknown), as_stack(state), line.astype(np.float32), colour)
+        return Recording(self._light(corrected, unknown), as_stack(state), line.astype(np.float32), colour)
 
     def denoised(
         self, tile: NDArray[Any], origin: tuple[int, ...], threads: int, progress: Callable[[int], None]

@@ -13,9 +13,9 @@ from imgreal.restoration.camera import Camera, as_stack
 from imgreal.restoration.frame import Frame, canvas_shape
 from imgreal.restoration.local import effort_named, restore_locally
 from imgreal.restoration.lucy import distances_to, restore_lucy
-from imgreal.restoration.measurement import Estimate, Measurement
+from imgreal.restoration.recording import Estimate, Recording
 from imgreal.restoration.resolution import measure_resolution
-from imgreal.restoration.result import TOO_WIDE, Curve, Restored
+from imgreal.restoration.result import TOO_WIDE, Curve, Restoration
 from imgreal.restoration.verdict import is_too_wide
 
 _DENOISING_SHARE = 0.35  # of the local method's time, for the progress bar
@@ -98,7 +98,7 @@ class Deconvolver:
             return 2 * descent
         return max(descent, 20 * canvas + self.camera.denoiser.memory(tile_shape, threads))
 
-    def _set_up(self, tile: NDArray[Any], origin: tuple[int, ...], threads: int) -> tuple[Measurement, Frame]:
+    def _set_up(self, tile: NDArray[Any], origin: tuple[int, ...], threads: int) -> tuple[Recording, Frame]:
         seen = self.camera.measure(tile, origin)
         return seen, Frame(seen.data.shape, as_stack(self.kernel), threads)
 
@@ -106,7 +106,7 @@ class Deconvolver:
         self,
         tile: NDArray[Any],
         origin: tuple[int, ...],
-        seen: Measurement,
+        seen: Recording,
         frame: Frame,
         advance: Callable[[float], None],
     ) -> Estimate:
@@ -128,11 +128,11 @@ class Deconvolver:
         advance: Callable[[float], None] = _ignore,
         *,
         assess: bool = True,
-    ) -> Restored:
+    ) -> Restoration:
         """The tile whose first voxel lies at ``origin``, restored. ``advance`` is given shares of the work."""
         if self.camera.unknown(tile).all():
             advance(1)
-            return Restored(tile.astype(np.float32), {})
+            return Restoration(tile.astype(np.float32), {})
         seen, frame = self._set_up(tile, origin, threads)
         if self.iterations is None:
             estimate, report = self._local(tile, origin, seen, frame, advance), {"effort": self.effort}
@@ -140,7 +140,7 @@ class Deconvolver:
             estimate = restore_lucy(frame, seen, self.iterations, advance)
             report = {"stop": "automatic" if self.choice else "given"}
         changes = self.camera.unit * np.array(estimate.changes)
-        result = Restored(
+        result = Restoration(
             self.camera.intensity(estimate.light[frame.inside], tile),
             {**report, **estimate.chosen, **self.camera.to_dict()},
             self.camera.denoiser.warnings,
@@ -151,8 +151,8 @@ class Deconvolver:
         return self._assessed(result, estimate.light, seen, frame, with_resolution=assess)
 
     def _assessed(
-        self, result: Restored, light: Floats, seen: Measurement, frame: Frame, *, with_resolution: bool
-    ) -> Restored:
+        self, result: Restoration, light: Floats, seen: Recording, frame: Frame, *, with_resolution: bool
+    ) -> Restoration:
         blurred = frame.blur(light)
         residual = math.sqrt(np.square(seen.misfit(blurred)).sum(dtype=float) / max(seen.measured.sum(), 1))
         report = {**result.report, "residual_rms": self.camera.unit * residual}

@@ -14,8 +14,8 @@ from scipy import ndimage
 from imgreal.regions import Floats
 from imgreal.restoration.frame import Frame
 from imgreal.restoration.loops import SATURATED, UNKNOWN, add_square, descend, weigh_misfit, weighted_laplacian
-from imgreal.restoration.measurement import Measurement
-from imgreal.restoration.smoothness import Judge, Smoothness, core_widths
+from imgreal.restoration.recording import Recording
+from imgreal.restoration.smoothness import Smoothness, SmoothnessRule, core_widths
 
 _RENEWALS = (0, 5, 11, 19, 29, 41, 55, 71, 89)  # the steps at which the smoothness is judged, and the curvature found
 _AVERAGED = 0.75  # of the steps count towards the result, the later the more
@@ -41,7 +41,7 @@ def momentum(step: int) -> np.float32:
     return np.float32(max(step - 1, 0) / (step + 2))
 
 
-def starting_light(frame: Frame, seen: Measurement, smooth: Floats) -> Floats:
+def starting_light(frame: Frame, seen: Recording, smooth: Floats) -> Floats:
     return frame.mirrored(np.maximum(smooth, _DARKEST_START * np.sqrt(seen.variance(0))))
 
 
@@ -50,7 +50,7 @@ def haze(kernel: NDArray[np.floating]) -> float:
     return float(kernel[kernel < kernel.max() / 10].sum())
 
 
-def _curvature(frame: Frame, seen: Measurement, blurred: Floats, out: Floats) -> None:
+def _curvature(frame: Frame, seen: Recording, blurred: Floats, out: Floats) -> None:
     """A bound on the misfit's curvature in u at each voxel, whose inverse is a safe step."""
     weight = 4 * np.maximum(blurred, 0) / seen.variance(blurred)
     weight[seen.state == SATURATED] *= _SATURATED_WEIGHT
@@ -61,7 +61,7 @@ def _curvature(frame: Frame, seen: Measurement, blurred: Floats, out: Floats) ->
 def deconvolve(
     frame: Frame,
     kernel: NDArray[np.floating],
-    seen: Measurement,
+    seen: Recording,
     denoised: Floats,
     steps: int,
     advance: Callable[[float], None],
@@ -69,7 +69,7 @@ def deconvolve(
     """``advance`` is given the share of the work that each step does."""
     # The denoiser blurs the faint rings that tell a lone spot's depth, so there the raw data keep a say.
     spot_share = max(_RAW_SHARE[0], _RAW_SHARE[1] * haze(kernel))
-    judge = Judge(frame, kernel, seen, spot_trust=spot_share)
+    judge = SmoothnessRule(frame, kernel, seen, spot_trust=spot_share)
     root = np.sqrt(starting_light(frame, seen, denoised))
     ahead, light, total = root.copy(), np.square(root), np.zeros_like(root)
     scratch, curvature, blurred = np.empty_like(root), np.empty_like(root), np.empty_like(denoised)
@@ -104,7 +104,7 @@ def _averaging(steps: int) -> Floats:
     return shares / shares.sum()
 
 
-def keep_light(frame: Frame, kernel: NDArray[np.floating], seen: Measurement, light: Floats) -> Floats:
+def keep_light(frame: Frame, kernel: NDArray[np.floating], seen: Recording, light: Floats) -> Floats:
     """Scale ``light`` in place, slowly from place to place, so that its blur holds the light that was recorded there.
 
     A fit weighs a spot's peak above its skirt, so a spot that comes out a little wide also comes out too bright.

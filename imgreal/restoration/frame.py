@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from imgreal.regions import Floats, even_slices
+from imgreal.regions import Floats, Shape, even_slices
 
-Shape = tuple[int, ...]
-Spectrum = NDArray[Any]  # complex64
+Transform = NDArray[Any]  # complex64
 
 _CHUNK = 60_000  # voxels that are transformed at a time, so that they stay in a core's cache
 _LOOP_CHUNK = 500_000  # voxels that a compiled loop is given at a time
@@ -46,13 +45,13 @@ class Frame:
         self.transfer = self.response(kernel[tuple(slice(cut, -cut or None) for cut in unused)])
         self._work = np.empty_like(self.transfer)
 
-    def spectrum(self, canvas: Floats) -> Spectrum:
+    def spectrum(self, canvas: Floats) -> Transform:
         return fft.rfftn(canvas, workers=self.threads)
 
-    def image(self, spectrum: Spectrum | Floats) -> Floats:
+    def image(self, spectrum: Transform | Floats) -> Floats:
         return fft.irfftn(spectrum, self.shape, workers=self.threads)
 
-    def response(self, kernel: NDArray[Any]) -> Spectrum:
+    def response(self, kernel: NDArray[Any]) -> Transform:
         """The transfer function of a centred kernel."""
         canvas = np.zeros(self.shape, np.float32)
         lags = ((np.arange(side) - side // 2) % length for side, length in zip(kernel.shape, self.shape, strict=True))

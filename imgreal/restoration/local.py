@@ -12,7 +12,7 @@ from imgreal.errors import ParameterError
 from imgreal.regions import Floats
 from imgreal.restoration.descent import deconvolve, haze, keep_light
 from imgreal.restoration.frame import Frame
-from imgreal.restoration.measurement import Estimate, Measurement
+from imgreal.restoration.recording import Estimate, Recording
 from imgreal.restoration.rounds import refined
 from imgreal.restoration.smoothness import core_widths
 
@@ -44,7 +44,7 @@ def effort_named(name: str, dimensions: int) -> Effort:
 def restore_locally(
     frame: Frame,
     kernel: NDArray[np.floating],
-    seen: Measurement,
+    seen: Recording,
     denoised: Floats,
     effort: Effort,
     lambda_: float | None,

@@ -10,14 +10,14 @@ from imgreal.regions import Floats
 from imgreal.restoration.descent import momentum, rms_change, starting_light, watched
 from imgreal.restoration.frame import Frame
 from imgreal.restoration.loops import UNKNOWN, weigh_misfit
-from imgreal.restoration.measurement import Estimate, Measurement
+from imgreal.restoration.recording import Estimate, Recording
 
 _MOST_STEPS = 200  # of an automatic stop
 _LEAST_SEEN = 0.01  # a voxel of whose light the frame sees less than this share is updated as if it saw that much
 _LEAST_KEPT = 0.05  # of its light stays with a voxel in one step, since one that reached 0 would be lost
 
 
-def lucy_steps(frame: Frame, seen: Measurement) -> Iterator[Floats]:
+def lucy_steps(frame: Frame, seen: Recording) -> Iterator[Floats]:
     """The canvas after each step. With no shot noise in the model, the photons are sized to the mean variance."""
     slope, constant, least = seen.line
     typical = np.float32(max(float(seen.data.mean(where=seen.state != UNKNOWN)), 1))
@@ -37,7 +37,7 @@ def lucy_steps(frame: Frame, seen: Measurement) -> Iterator[Floats]:
         yield light
 
 
-def restore_lucy(frame: Frame, seen: Measurement, steps: int, advance: Callable[[float], None]) -> Estimate:
+def restore_lucy(frame: Frame, seen: Recording, steps: int, advance: Callable[[float], None]) -> Estimate:
     changes, previous = [], seen.data
     for light in islice(lucy_steps(frame, seen), steps):
         changes.append(rms_change(watched(light[frame.inside]), watched(previous)))
@@ -46,7 +46,7 @@ def restore_lucy(frame: Frame, seen: Measurement, steps: int, advance: Callable[
     return Estimate(light, changes, {"iterations": steps})
 
 
-def distances_to(target: Floats, frame: Frame, seen: Measurement) -> list[float]:
+def distances_to(target: Floats, frame: Frame, seen: Recording) -> list[float]:
     """The RMS distance of each step from ``target``, until the nearest is well behind."""
     distances: list[float] = []
     for light in lucy_steps(frame, seen):

@@ -21,7 +21,7 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Restored:
+class Restoration:
     """The float32 ``image`` in the input's units; ``report`` has the command's JSON keys.
 
     ``choice`` is the criterion over λ, where λ was searched for, and ``convergence`` the change in each step.

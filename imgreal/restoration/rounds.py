@@ -9,8 +9,8 @@ from imgreal.denoising.shrinker.sweep import Pass, shrink_blocks
 from imgreal.linalg.svd import Matrix
 from imgreal.regions import Floats
 from imgreal.restoration.descent import Descent
-from imgreal.restoration.frame import Frame, Spectrum
-from imgreal.restoration.measurement import Measurement
+from imgreal.restoration.frame import Frame, Transform
+from imgreal.restoration.recording import Recording
 
 _PULL = 0.095  # λ² times the mean squared gradient, in units of the noise
 _UNSEEN = 0.52  # how far the shrinker doubts the frequencies that the solve leaves at the estimate
@@ -21,7 +21,7 @@ _WORST_FIT = 3  # times the descent's squared misfit: there the rounds count for
 _FLAT_STEPS = 3  # of total variation pass before its estimate is good enough to set the weight
 
 
-def total_variation(frame: Frame, seen: Measurement, start: Floats, steps: int) -> Floats:
+def total_variation(frame: Frame, seen: Recording, start: Floats, steps: int) -> Floats:
     """min ‖blur(x) − data‖²/2 + w ‖∇x‖₁ on a plane, by ADMM, with w in inverse proportion to the mean gradient."""
     laplacian = frame.response(np.array([[[0, -1, 0], [-1, 4, -1], [0, -1, 0]]])).real
     power, adjoint = abs(frame.transfer) ** 2, frame.transfer.conj()
@@ -49,7 +49,7 @@ def _choose_lambda(plane: Floats) -> float:
     return float(np.sqrt(_PULL / max(gradient, _PULL)))
 
 
-def _local_misfit(frame: Frame, seen: Measurement, light: Floats, width: int) -> Floats:
+def _local_misfit(frame: Frame, seen: Recording, light: Floats, width: int) -> Floats:
     """The mean squared misfit around each pixel of the canvas, in variances, and at least 1."""
     misfit = seen.misfit(frame.blur(light)) ** 2 / seen.variance(np.maximum(seen.data, 0))
     return frame.mirrored(np.maximum(ndimage.uniform_filter(misfit, (1, width, width)), 1))
@@ -57,7 +57,7 @@ def _local_misfit(frame: Frame, seen: Measurement, light: Floats, width: int) ->
 
 def refined(
     frame: Frame,
-    seen: Measurement,
+    seen: Recording,
     found: Descent,
     width: int,
     edge_steps: int,
@@ -84,7 +84,7 @@ def refined(
     return guarded(light), lambda_
 
 
-def _solver(frame: Frame, lambda_: float, colour: Matrix | None) -> tuple[Spectrum, Matrix]:
+def _solver(frame: Frame, lambda_: float, colour: Matrix | None) -> tuple[Transform, Matrix]:
     """The gain on the misfit that solves min ‖blur(u) − data‖² + λ² ‖u − x‖², and the covariance of u's error."""
     spectrum = 1 if colour is None else np.maximum(frame.response(colour[None]).real, 0.05)
     power = abs(frame.transfer) ** 2 / spectrum
@@ -93,7 +93,7 @@ def _solver(frame: Frame, lambda_: float, colour: Matrix | None) -> tuple[Spectr
     return frame.transfer.conj() / (spectrum * (power + lambda_**2)), covariance
 
 
-def _shrunk(frame: Frame, seen: Measurement, light: Floats, gain: Spectrum, covariance: Matrix, step: Pass) -> Floats:
+def _shrunk(frame: Frame, seen: Recording, light: Floats, gain: Transform, covariance: Matrix, step: Pass) -> Floats:
     """One round: solve around ``light``, and denoise the solution."""
     misfit = np.zeros(frame.shape, np.float32)
     misfit[frame.inside] = seen.misfit(frame.blur(light))

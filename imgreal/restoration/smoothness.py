@@ -15,7 +15,7 @@ from scipy import ndimage
 from imgreal.regions import Floats
 from imgreal.restoration.frame import Frame
 from imgreal.restoration.loops import weighted_laplacian
-from imgreal.restoration.measurement import Measurement
+from imgreal.restoration.recording import Recording
 
 _NEAR, _WIDE = 0.95, 15  # cells: the deviation of the window around a place, and the side of its surroundings
 _STIFFEST = 8  # times the data's curvature: a stiffer penalty would only slow the steps
@@ -39,10 +39,10 @@ def core_widths(kernel: NDArray[np.floating]) -> list[int]:
     return [int(width) + 1 for width in np.ptp(np.argwhere(kernel >= kernel.max() / 2), axis=0)]
 
 
-class Judge:
+class SmoothnessRule:
     """Sets the smoothness on one frame. ``spot_trust`` stands for ``_TRUST`` around lone spots."""
 
-    def __init__(self, frame: Frame, kernel: NDArray[np.floating], seen: Measurement, spot_trust: float) -> None:
+    def __init__(self, frame: Frame, kernel: NDArray[np.floating], seen: Recording, spot_trust: float) -> None:
         self._frame, self._spot_trust = frame, spot_trust
         sides = zip(core_widths(kernel), frame.shape, strict=True)
         self._cell = [min(max(2, round(0.7 * width)), length) for width, length in sides]

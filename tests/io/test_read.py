@@ -10,8 +10,9 @@ import tifffile
 from imgreal.errors import ImgrealError, ParameterError
 from imgreal.io.missing import require_finite
 from imgreal.io.opening import recorded_command
-from imgreal.io.read import list_series, open_image, read_image
+from imgreal.io.read import open_image, read_image
 from imgreal.io.write import write_image
+from tests.fixtures.files import list_series
 
 
 @pytest.fixture

@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 
 from imgreal.denoising.shrinker.groups import gather
 from imgreal.linalg.cosine import cosine_basis
-from imgreal.regions import Floats
-
-Shape = tuple[int, ...]
+from imgreal.regions import Floats, Shape
 
 
 @cache

@@ -9,12 +9,12 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from imgreal.denoising.shrinker.blocks import Blocks, Shape, block_basis, block_corners, kronecker
+from imgreal.denoising.shrinker.blocks import Blocks, block_basis, block_corners, kronecker
 from imgreal.denoising.shrinker.grouping import similar_groups
 from imgreal.denoising.shrinker.groups import shrink_groups
 from imgreal.denoising.smoothing import smoothed
 from imgreal.noise.blocks import block_covariance
-from imgreal.regions import Floats, Region, even_slices
+from imgreal.regions import Floats, Region, Shape, even_slices
 from imgreal.threads import ordered_map
 
 _CELL_VOXELS = 200_000  # groups form within this many voxels: one thread's task

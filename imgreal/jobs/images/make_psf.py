@@ -15,7 +15,7 @@ from imgreal.io.image import Image
 from imgreal.io.read import Reading, open_contents
 from imgreal.io.write import check_image_output, write_image
 from imgreal.machine import require_memory
-from imgreal.optics.beads.measure import BYTES_PER_VOXEL, Measurement, measure_beads
+from imgreal.optics.beads.measure import BYTES_PER_VOXEL, MeasuredBeads, measure_beads
 from imgreal.optics.forms import Form, microscope_of, parse_form, psf_from_form
 from imgreal.optics.kernels import usable_image
 from imgreal.optics.psf import PSF, axes_of, by_axis
@@ -58,7 +58,7 @@ def widths_line(report: Mapping[str, Any]) -> str:
 
 
 def _write(
-    psf: PSF, image: Image[np.ndarray], to: Destination, facts: Mapping[str, Any], beads: Measurement | None = None
+    psf: PSF, image: Image[np.ndarray], to: Destination, facts: Mapping[str, Any], beads: MeasuredBeads | None = None
 ) -> dict[str, Any]:
     """The PSF appears last, so that it never stands without its reports."""
     report = {

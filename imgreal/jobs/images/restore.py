@@ -14,7 +14,7 @@ from imgreal.jobs.images.restore_findings import findings_of
 from imgreal.optics.psf import PSF, check_fits
 from imgreal.regions import Source
 from imgreal.restoration.api import described, restore
-from imgreal.restoration.result import Restored
+from imgreal.restoration.result import Restoration
 
 if TYPE_CHECKING:
     from imgreal.restoration.deconvolver import Deconvolver
@@ -91,7 +91,7 @@ class _FittedStack:
     method: str
     psf: PSF
     shape: tuple[int, ...]
-    whole: Restored | None = None  # kept where one tile is the whole stack, so that no sample need be restored
+    whole: Restoration | None = None  # kept where one tile is the whole stack, so that no sample need be restored
 
     @property
     def halo(self) -> tuple[int, ...]:

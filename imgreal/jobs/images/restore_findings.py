@@ -9,7 +9,7 @@ from imgreal.engine.operation import Context, Findings
 from imgreal.optics.psf import PSF
 from imgreal.reports.noise_panels import noise_panels
 from imgreal.reports.panels import Chart, Mark, Panel, Picture, Series
-from imgreal.restoration.result import Restored
+from imgreal.restoration.result import Restoration
 
 _NO_ESTIMATE = "the detail that the blur removed leaves no trace in the data, so its error cannot be estimated"
 _NO_RESOLUTION = "the image has no small, clear spot on which to measure it"
@@ -23,7 +23,7 @@ def _singular_values(before: np.ndarray, after: np.ndarray) -> Chart:
     return Chart("Singular values of the image's middle", "index", "singular value", series, log_y=True)
 
 
-def _choice(result: Restored, kernel: np.ndarray) -> Iterator[Chart]:
+def _choice(result: Restoration, kernel: np.ndarray) -> Iterator[Chart]:
     """How λ or the stop was chosen."""
     report, choice = result.report, result.choice
     curve = (Series(choice.places, choice.values),) if choice else ()
@@ -53,7 +53,7 @@ def _psf_pictures(kernel: np.ndarray, voxel_size: Mapping[str, float]) -> Iterat
     yield Picture("PSF, XZ (cube root)", shown[:, kernel.shape[1] // 2], down="Z (planes)", aspect=aspect)
 
 
-def _panels(result: Restored, plane: np.ndarray | None, psf: PSF, context: Context) -> Iterator[Panel]:
+def _panels(result: Restoration, plane: np.ndarray | None, psf: PSF, context: Context) -> Iterator[Panel]:
     if plane is not None:
         yield _singular_values(plane, result.image)
     yield from _choice(result, psf.kernel)
@@ -85,7 +85,7 @@ def _resolution_line(resolution: Mapping[str, Any]) -> str:
     return f"FWHM of {resolution['spots']} small spot(s), in {resolution['unit']}: {widths}"
 
 
-def findings_of(result: Restored, plane: np.ndarray | None, psf: PSF, context: Context) -> Findings:
+def findings_of(result: Restoration, plane: np.ndarray | None, psf: PSF, context: Context) -> Findings:
     """``plane`` is the input, where that is a plane."""
     report: dict[str, Any] = {**result.report, "estimated_rmse": None, "estimated_rmse_note": _NO_ESTIMATE}
     summary = [_facts(report)]

@@ -83,10 +83,7 @@ def simulate(
     command: str = "",
 ) -> dict[str, Any]:
     """Write the noisy image, and to ``clean`` its twin without blur or noise, in the same units. Gives the report."""
-    shape = shape or (BALLS_SHAPE if kind == "balls" else CELLS_SHAPE)
-    if len(shape) not in (2, 3) or min(shape) < 1 or min(shape[-2:]) < 8:
-        raise ParameterError("--shape takes Y,X or Z,Y,X with at least 8 pixels each way, such as 30,256,256")
-    shape = shape[1:] if shape[0] == 1 else shape
+    shape = _checked_shape(shape or (BALLS_SHAPE if kind == "balls" else CELLS_SHAPE))
     if clean and clean.resolve() == output.resolve():
         raise ParameterError(f"{clean}: -o and --clean name the same file; give two names")
     for path in filter(None, (output, clean)):
@@ -96,25 +93,12 @@ def simulate(
 
     voxel_size = {axis: _VOXEL_SIZES[kind][axis] for axis in "ZYX"[-len(shape) :]}
     blur = _psf(psf, shape, voxel_size, blur_3d) if psf else None
-    if kind == "balls":
-        light = ball_phantom(shape)
-    else:
-        light = cell_phantom(shape, seed)
-        light *= _CELLS_PEAK
-    optics = (blur.optics,) if blur and blur.optics else ()
-    peak, like = float(light.max()), Image(light, voxel_size=voxel_size, command=command, optics=optics)
-    blurred = light if blur is None else _blurred(light, blur.kernel)
-    rng, squares = np.random.default_rng([seed, 1]), 0.0
+    light, optics = _phantom(kind, shape, seed), (blur.optics,) if blur and blur.optics else ()
+    like = Image(light, voxel_size=voxel_size, command=command, optics=optics)
     with ExitStack() as files:
         noisy_file = files.enter_context(create_image(output, like=like, dtype=noise.dtype, overwrite=overwrite))
         clean_file = files.enter_context(create_image(clean, like=like, overwrite=overwrite)) if clean else None
-        for index in np.ndindex(shape[:-2]):
-            truth = noise.expected(light[index], peak)
-            noisy = noise.record(blurred[index], peak, rng)
-            noisy_file[index] = noisy
-            if clean_file:
-                clean_file[index] = truth
-            squares += float(np.square(noisy - truth).sum())
+        rmse = _record(light, blur, noise, seed, noisy_file, clean_file)
     return {
         "output": output,
         "clean": clean,
@@ -126,10 +110,39 @@ def simulate(
         **asdict(noise),
         "psf": psf,
         "seed": seed,
-        "rmse": math.sqrt(squares / light.size),
+        "rmse": rmse,
         "notes": [f"PSF: {note}" for note in blur.notes] if blur else [],
         "warnings": blur.warnings if blur else (),
     }
+
+
+def _checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    if len(shape) not in (2, 3) or min(shape) < 1 or min(shape[-2:]) < 8:
+        raise ParameterError("--shape takes Y,X or Z,Y,X with at least 8 pixels each way, such as 30,256,256")
+    return shape[1:] if shape[0] == 1 else shape
+
+
+def _phantom(kind: str, shape: tuple[int, ...], seed: int) -> np.ndarray:
+    if kind == "balls":
+        return ball_phantom(shape)
+    light = cell_phantom(shape, seed)
+    light *= _CELLS_PEAK
+    return light
+
+
+def _record(
+    light: np.ndarray, blur: PSF | None, noise: GaussianNoise | CameraNoise, seed: int, noisy_file: Any, clean_file: Any
+) -> float:
+    """Write the image and any truth, plane by plane. Gives the RMSE between them."""
+    peak, blurred = float(light.max()), light if blur is None else _blurred(light, blur.kernel)
+    rng, squares = np.random.default_rng([seed, 1]), 0.0
+    for index in np.ndindex(light.shape[:-2]):
+        truth, noisy = noise.expected(light[index], peak), noise.record(blurred[index], peak, rng)
+        noisy_file[index] = noisy
+        if clean_file:
+            clean_file[index] = truth
+        squares += float(np.square(noisy - truth).sum())
+    return math.sqrt(squares / light.size)
 
 
 def _is_3d(text: str) -> bool:

@@ -21,7 +21,7 @@ from imgreal.reports.panels import Map
 
 
 @dataclass(frozen=True)
-class Request:
+class DesignRequest:
     """A specification, the pixels that it is meant for (µm along Y and X), and the files that it was read from."""
 
     specification: Specification
@@ -49,13 +49,13 @@ def _edges(text: str | None, pixel_size: float | None) -> list[float] | None:
     return edges
 
 
-def _restoring(psf: str, lambda_: float, pixels: tuple[float, float] | None) -> Request:
+def _restoring(psf: str, lambda_: float, pixels: tuple[float, float] | None) -> DesignRequest:
     source = PSFSource.open(psf)
     blur = source.at(dict(zip("YX", pixels, strict=True)) if pixels else {})
     if not pixels and {"Y", "X"} <= source.voxel_size.keys():
         pixels = source.voxel_size["Y"], source.voxel_size["X"]
     notes = tuple(f"PSF: {note}" for note in blur.notes)
-    return Request(restore_specification(blur.kernel, lambda_), pixels, tuple(source.files), notes, blur.warnings)
+    return DesignRequest(restore_specification(blur.kernel, lambda_), pixels, tuple(source.files), notes, blur.warnings)
 
 
 def request_of(
@@ -68,7 +68,7 @@ def request_of(
     response: Path | None,
     psf: str | None,
     lambda_: float,
-) -> Request:
+) -> DesignRequest:
     pixels = (pixel_size, pixel_size) if pixel_size else None
     if kind == "restore":
         if psf is None:
@@ -79,11 +79,13 @@ def request_of(
             raise ParameterError("a custom filter needs --response")
         values = read_image(response).data
         with naming(response):
-            return Request(custom_specification(values), files=(response,))
-    return Request(band_specification(kind, _edges(passband, pixel_size), _edges(stopband, pixel_size), slope), pixels)
+            return DesignRequest(custom_specification(values), files=(response,))
+    return DesignRequest(
+        band_specification(kind, _edges(passband, pixel_size), _edges(stopband, pixel_size), slope), pixels
+    )
 
 
-def design_file(request: Request, output: Path, options: dict[str, Any], **writing: bool) -> Written:
+def design_file(request: DesignRequest, output: Path, options: dict[str, Any], **writing: bool) -> Written:
     def fit() -> FittedModel:
         design = design_filter(request.specification, **options)
         model = replace(design.model, pixel_size=request.pixel_size)

@@ -33,7 +33,7 @@ _LEAST_FWHM = 1.5  # voxels; a narrower spot cannot be shifted without changing 
 
 
 @dataclass(frozen=True, eq=False)
-class Measurement:
+class MeasuredBeads:
     """``view`` is the maximum projection of the image without background and hot pixels."""
 
     psf: PSF
@@ -122,7 +122,7 @@ def _width_facts(widths: np.ndarray, each: np.ndarray, voxel_size: Mapping[str, 
 
 def measure_beads(
     image: np.ndarray, voxel_size: Mapping[str, float] | None = None, bead_size: float | None = None
-) -> Measurement:
+) -> MeasuredBeads:
     """The PSF of a plane or stack of beads, on its own voxels. ``bead_size`` is their diameter in µm."""
     sides = np.ones(3)
     if bead_size:
@@ -152,4 +152,4 @@ def measure_beads(
     }
     kernel = kernel.reshape(kernel.shape[-image.ndim :]) / kernel.sum()
     warnings += _doubts(average, widths, spots)
-    return Measurement(PSF(kernel, _notes(spots, hot_pixels, bead_size), tuple(warnings), facts), spots, stack.max(0))
+    return MeasuredBeads(PSF(kernel, _notes(spots, hot_pixels, bead_size), tuple(warnings), facts), spots, stack.max(0))

@@ -9,9 +9,10 @@ from scipy import sparse
 from imgreal.errors import ImgrealError, ParameterError
 from imgreal.linalg.rank import noise_edge
 from imgreal.linalg.svd import Matrix, full_svd
+from imgreal.regions import centred
 from imgreal.restoration.linear.irka import irka_diagonalised
 from imgreal.restoration.linear.sylvester import Pencil, eigenvalues, transformed
-from imgreal.restoration.result import Curve, Restored
+from imgreal.restoration.result import Curve, Restoration
 
 BOUNDARIES, PENALTIES, RULES = ("free", "mirror", "zero"), ("gradient", "mixed"), ("gcv", "lcurve", "discrepancy")
 _GRADIENT_SHIFT = 0.1
@@ -79,6 +80,27 @@ def _choose_lambda(
     return float(lambdas[best]), Curve(name, lambdas, values)
 
 
+def _choose_rank(image: Matrix, sigma: float) -> int:
+    """Half as many again as stand out of the noise, since deblurring lifts the next ones."""
+    floor = noise_edge((len(image), image.shape[1]), sigma)
+    visible = np.count_nonzero(np.linalg.svd(image, compute_uv=False) > floor)
+    return min(int(1.5 * visible) + 2, *image.shape, 400)
+
+
+def _pencils(down: Any, across: Any, penalty: str) -> tuple[Pencil, Pencil]:
+    """Of the blurs along the two axes. Equal blurs share one diagonalisation."""
+    rows = Pencil.of(down.T @ down, penalty_matrix(down.shape[1], penalty))
+    alike = down.shape == across.shape and abs(down - across).max() < 1e-12
+    return rows, rows if alike else Pencil.of(across.T @ across, penalty_matrix(across.shape[1], penalty))
+
+
+def _check_choices(boundary: str, penalty: str, rule: str) -> None:
+    chosen = {"boundary": (boundary, BOUNDARIES), "penalty": (penalty, PENALTIES), "lambda_rule": (rule, RULES)}
+    for name, (value, choices) in chosen.items():
+        if value not in choices:
+            raise ParameterError(f"{name} is {value!r}; choose from {', '.join(choices)}")
+
+
 def restore_tikhonov(
     image: Matrix,
     kernel: Matrix,
@@ -90,15 +112,9 @@ def restore_tikhonov(
     lambda_rule: str = "gcv",
     boundary: str = "free",
     penalty: str = "gradient",
-) -> Restored:
+) -> Restoration:
     """``sigma``, the noise's standard deviation, serves the discrepancy rule and the choice of the rank."""
-    for name, value, choices in (
-        ("boundary", boundary, BOUNDARIES),
-        ("penalty", penalty, PENALTIES),
-        ("lambda_rule", lambda_rule, RULES),
-    ):
-        if value not in choices:
-            raise ParameterError(f"{name} is {value!r}; choose from {', '.join(choices)}")
+    _check_choices(boundary, penalty, lambda_rule)
     if rank is not None and not 1 <= rank <= min(image.shape):
         raise ParameterError(f"rank {rank} is impossible; give 1 to {min(image.shape)}")
     *taps, error = separable_factors(kernel)
@@ -108,27 +124,15 @@ def restore_tikhonov(
 
     level = 0.0 if boundary == "zero" else float(image.mean(dtype=float))
     data = image.astype(float) - level
-    blurs = [blur_matrix(each, length, boundary) for each, length in zip(taps, image.shape, strict=True)]
-    rows = Pencil.of(blurs[0].T @ blurs[0], penalty_matrix(blurs[0].shape[1], penalty))
-    alike = blurs[0].shape == blurs[1].shape and abs(blurs[0] - blurs[1]).max() < 1e-12
-    columns = rows if alike else Pencil.of(blurs[1].T @ blurs[1], penalty_matrix(blurs[1].shape[1], penalty))
-    G = blurs[0].T @ data @ blurs[1]
+    down, across = (blur_matrix(each, length, boundary) for each, length in zip(taps, image.shape, strict=True))
+    (rows, columns), G = _pencils(down, across, penalty), down.T @ data @ across
     diagonal, choice, convergence = transformed(G, rows.basis, columns.basis), None, None
     if lambda_ is None:
         lambda_, choice = _choose_lambda(rows, columns, diagonal, data, lambda_rule, sigma)
-    report = {
-        "lambda": lambda_,
-        "lambda_rule": lambda_rule if choice else "given",
-        "boundary": boundary,
-        "penalty": penalty,
-        "separability_error": error,
-    }
+    report: dict[str, Any] = {"lambda": lambda_, "lambda_rule": lambda_rule if choice else "given"}
+    report |= {"boundary": boundary, "penalty": penalty, "separability_error": error}
     if low_rank:
-        if rank is None:  # half as many again as stand out of the noise, since deblurring lifts the next ones
-            visible = np.count_nonzero(
-                np.linalg.svd(data, compute_uv=False) > noise_edge((len(data), data.shape[1]), sigma)
-            )
-            rank = min(int(1.5 * visible) + 2, *image.shape, 400)
+        rank = rank or _choose_rank(data, sigma)
         solution = irka_diagonalised(replace(rows, second=lambda_**2 * rows.second), columns, G, rank)
         sharp, steps = solution.dense(), len(solution.changes)
         report |= {"rank": rank, "converged": solution.converged, "iterations": steps}
@@ -137,7 +141,6 @@ def restore_tikhonov(
             warnings.append(f"IRKA did not converge in {steps} steps; the result is its best step in the energy norm")
     else:
         sharp = rows.basis @ (diagonal / eigenvalues(rows, columns, lambda_**2)) @ columns.basis.T
-    report["residual_rms"] = float(np.sqrt(np.mean(np.square(blurs[0] @ sharp @ blurs[1].T - data))))
-    top, left = np.subtract(sharp.shape, image.shape) // 2
-    frame = sharp[top : top + image.shape[0], left : left + image.shape[1]]
-    return Restored((frame + level).astype(np.float32), report, tuple(warnings), choice, convergence)
+    report["residual_rms"] = float(np.sqrt(np.mean(np.square(down @ sharp @ across.T - data))))
+    frame = sharp[tuple(map(centred, sharp.shape, image.shape))]
+    return Restoration((frame + level).astype(np.float32), report, tuple(warnings), choice, convergence)

@@ -4,8 +4,9 @@ import zarr
 
 from imgreal.errors import ImgrealError
 from imgreal.io.image import Image
-from imgreal.io.read import list_series, open_image, read_image
+from imgreal.io.read import open_image, read_image
 from imgreal.io.write import write_image
+from tests.fixtures.files import list_series
 
 
 def add_image(group, data, version):

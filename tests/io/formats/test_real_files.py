@@ -11,8 +11,9 @@ import tifffile
 
 from imgreal.errors import ImgrealError
 from imgreal.io.formats.vendors import nd2 as nd2_reader
-from imgreal.io.read import list_series, open_image, read_image
+from imgreal.io.read import open_image, read_image
 from imgreal.optics.description import Optics
+from tests.fixtures.files import list_series
 
 MICROMANAGER = "181003_multi_pos_time_course_1_MMStack.ome.tif"
 # name: the number of series and, for the last one, its axes, shape, voxel size (Z, Y = X) and its last plane's mean

@@ -1,7 +1,8 @@
 import pytest
 
 from imgreal.errors import ImgrealError
-from imgreal.io.read import list_series, read_image
+from imgreal.io.read import read_image
+from tests.fixtures.files import list_series
 
 DESCRIPTION = """"NDInfoFile", Version 2.0
 "DoTimelapse", TRUE

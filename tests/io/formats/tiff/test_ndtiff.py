@@ -4,7 +4,8 @@ import struct
 import pytest
 
 from imgreal.errors import ImgrealError
-from imgreal.io.read import list_series, read_image
+from imgreal.io.read import read_image
+from tests.fixtures.files import list_series
 
 
 def write(folder, planes):

@@ -7,7 +7,8 @@ import pytest
 import tifffile
 
 from imgreal.errors import ImgrealError, ParameterError
-from imgreal.io.read import list_series, open_image, read_image
+from imgreal.io.read import open_image, read_image
+from tests.fixtures.files import list_series
 
 GREY = {"photometric": "minisblack"}
 LAYOUTS = {

@@ -4,7 +4,8 @@ import imagecodecs
 import numpy as np
 import pytest
 
-from imgreal.io.read import list_series, read_image
+from imgreal.io.read import read_image
+from tests.fixtures.files import list_series
 
 
 def write_czi(path, tiles, compression):

@@ -11,7 +11,7 @@ from imgreal.restoration.loops import MEASURED, SATURATED, UNKNOWN
 
 
 @dataclass(frozen=True)
-class Measurement:
+class Recording:
     """``data`` is finite everywhere, and ``state`` says which of its voxels count.
 
     The variance at the light b is max(slope · b + constant, least), with those three in ``line``. ``colour`` is the
