@@ -54,7 +54,7 @@ oldest: .venv/installed-oldest
 		--dist loadfile --override-ini filterwarnings=ignore $(SMOKE)
 
 # One of them: make bench BENCHMARKS=restore
-BENCHMARKS ?= denoise kernel restore restore3d models curves filters files plates large_stack
+BENCHMARKS ?= denoise kernel restore restore3d models curves filters files plates series large_stack
 bench: .venv/installed-bench
 	set -e; for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python benchmarks/$$name.py; done
 

@@ -7,11 +7,10 @@ below 1.2 times the limit.
 import argparse
 import json
 import math
-import multiprocessing
 import tempfile
 from pathlib import Path
 
-from measure import IMGREAL, process_cost
+from measure import IMGREAL, call_apart, process_cost
 
 LAYOUTS = {
     "uncompressed": {},
@@ -48,10 +47,7 @@ def main() -> None:
     for name, layout in LAYOUTS.items():
         with tempfile.TemporaryDirectory() as folder:
             source, result = Path(folder, "stack.tif"), Path(folder, "clean.tif")
-            # A child starts with its parent's peak, so this process must stay small.
-            writer = multiprocessing.Process(target=write_stack, args=(source, shape, layout))
-            writer.start()
-            writer.join()
+            call_apart(write_stack, source, shape, layout)
             limit = ("--memory", f"{options.megabytes}MB", "--effort", options.effort)
             cost = process_cost(*IMGREAL, "denoise3d", source, "-o", result, "--quiet", *limit)
             report = json.loads(result.with_suffix(".report.json").read_text())

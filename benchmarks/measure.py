@@ -1,5 +1,6 @@
 """Timing and peak memory, shared by the benchmarks. Figures are ratios beside a peer in the same run."""
 
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -39,3 +40,10 @@ def call_seconds(function: Callable[[], object], repeats: int = 3) -> float:
         function()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def call_apart(function: Callable[..., None], *arguments: object) -> None:
+    """In a process of its own. A child starts with its parent's peak, so the one that measures must stay small."""
+    process = multiprocessing.Process(target=function, args=arguments)
+    process.start()
+    process.join()

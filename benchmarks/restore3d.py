@@ -1,17 +1,16 @@
 """restore3d beside 50 iterations of scikit-image's Richardson-Lucy, as whole processes; and on a large stack.
 
 The default should take no longer than the peer, and --effort fast at most 0.4 of it. With --large, 64×2048×2048 is
-restored within --memory 4GB instead, which needs 1.7 GB of disk and takes about a quarter of an hour.
+restored within --memory 4GB instead, which needs 1.7 GB of disk and takes most of an hour on two cores.
 """
 
 import argparse
 import json
-import multiprocessing
 import sys
 import tempfile
 from pathlib import Path
 
-from measure import IMGREAL, process_cost
+from measure import IMGREAL, call_apart, process_cost
 
 RICHARDSON_LUCY = """
 import sys, tifffile
@@ -84,10 +83,7 @@ def main() -> None:
     options = parser.parse_args()
     shape = tuple(map(int, (options.shape or ("64,2048,2048" if options.large else "64,512,512")).split(",")))
     with tempfile.TemporaryDirectory() as scratch:
-        # A child starts with its parent's peak, so this process must stay small.
-        writer = multiprocessing.Process(target=write_inputs, args=(Path(scratch), shape, options.cut))
-        writer.start()
-        writer.join()
+        call_apart(write_inputs, Path(scratch), shape, options.cut)
         if options.large:
             memory(Path(scratch), options.megabytes, options.effort)
         else:

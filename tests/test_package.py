@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def test_the_manual_lists_exactly_the_public_names():
-    table = "".join(line for line in (ROOT / "docs/python.md").read_text("utf-8").splitlines() if line.startswith("|"))
+    table = (ROOT / "docs/python.md").read_text("utf-8").partition("## All names")[2]
     assert set(re.findall(r"`(\w+)`", table)) - {"ValueError"} == set(imgreal.__all__)
     assert all(getattr(imgreal, name).__doc__ for name in imgreal.__all__)
 
