@@ -13,6 +13,7 @@ Lags = tuple[float, ...]
 
 _MOST_IN_PLANE = 0.85  # anything smoother within a plane is taken for signal
 _LEAST = 0.04  # a weaker correlation changes no result
+_ROUNDING = 1e-5  # of the loudest slice's power: what float32 leaves in a slice that has none
 _WHITE_SHARE = 0.01  # a covariance must have a positive spectrum; this much white noise keeps the whitening tame
 
 
@@ -63,7 +64,8 @@ def _between_slices(cosines: NDArray[np.float32], votes: Vector, count: float) -
     if depth < 2 or frequency.max() < 0.8:
         return ()
     values = (cosines * np.sqrt(votes, dtype=np.float32)[:, None, None, None])[:, :, frequency >= 0.55].T.copy()
-    products = cosine_basis(depth).T @ (values @ values.swapaxes(1, 2)) @ cosine_basis(depth) + 1e-30 * np.eye(depth)
+    products = cosine_basis(depth).T @ (values @ values.swapaxes(1, 2)) @ cosine_basis(depth)
+    products += (_ROUNDING * products.max((1, 2), keepdims=True) + 1e-30) * np.eye(depth)
     spread = np.sqrt(products.diagonal(0, 1, 2))
     products /= spread[:, :, None] * spread[:, None]
     each = np.column_stack([products.diagonal(lag, 1, 2).mean(1) for lag in range(1, depth)])

@@ -104,3 +104,12 @@ def test_stabilised_noise_has_unit_variance(gain, photons, read):
     noise = NoiseModel(gain, level=-gain * read**2, floor=0.0, sigma=1.0)
     stabilised = noise.stabilise(counts)
     assert stabilised.std() == pytest.approx(1, abs=0.04)
+
+
+@given(st.sampled_from([3, 5, 9]), st.sampled_from([7, 16, 48]), st.sampled_from([0, 0.002, 0.01]), st.integers(0, 99))
+def test_slices_without_a_photon_do_not_upset_the_fit(depth, width, photons, seed):
+    image = np.random.default_rng(seed).poisson(photons, (depth, 33, width)).astype("u1")
+    image[1, 5, 3] = 9
+    noise = fit_noise(image)
+    assert np.isfinite([noise.sigma, *noise.correlation[0]]).all()
+    assert noise.sigma < 9
