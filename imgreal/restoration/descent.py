@@ -17,7 +17,8 @@ from imgreal.restoration.loops import SATURATED, UNKNOWN, add_square, descend, w
 from imgreal.restoration.recording import Recording
 from imgreal.restoration.smoothness import Smoothness, SmoothnessRule, core_widths
 
-_RENEWALS = (0, 5, 11, 19, 29, 41, 55, 71, 89)  # the steps at which the smoothness is judged, and the curvature found
+# The steps at which the smoothness is judged, and the curvature found: 0, 5, 11, 19, 29 and so on.
+_RENEWALS = (0, *(n * n + 3 * n + 1 for n in range(1, 15)))
 _AVERAGED = 0.75  # of the steps count towards the result, the later the more
 _BOOST = 0.6  # Kim and Fessler's extra push along the last gradient; at 1 the steps are at the edge of stability
 _RAW_SHARE = (0.1, 0.9)  # of what the denoiser took is given back around spots: at least, and with nothing but haze

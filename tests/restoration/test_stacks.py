@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 import tifffile
-from scipy import signal
+from scipy import ndimage, signal
 from skimage.restoration import richardson_lucy
 
 from imgreal.errors import ParameterError
@@ -134,3 +134,13 @@ def test_the_hollow_bars_pass_deconwolf(real_data):
     result = restore(image, kernel).image.ravel()
     fitted = np.polyval(np.polyfit(result, truth.ravel(), 1), result)
     assert 20 * np.log10(np.ptp(truth) / rmse(fitted, truth.ravel())) > 28.67
+
+
+def test_a_low_aperture_gets_the_steps_that_its_wide_psf_needs(rng):
+    kernel = psf_from_form("widefield:0.8,520,1.515", VOXEL, 3, None, (13, 25, 25)).kernel
+    spots = np.zeros((24, 40, 40))
+    spots[tuple(rng.integers(6, np.subtract(spots.shape, 6), (8, 3)).T)] = 60_000
+    spots = ndimage.gaussian_filter(spots, 0.6) + 1
+    image, truth = record(signal.fftconvolve(spots - 1, kernel, "same") + 1), 2 * spots + 100
+    lucy = restore(image, kernel, "lucy", iterations=80, gain=2, offset=100)
+    assert rmse(restore(image, kernel).image, truth) < rmse(lucy.image, truth)
