@@ -142,5 +142,5 @@ def test_a_low_aperture_gets_the_steps_that_its_wide_psf_needs(rng):
     spots[tuple(rng.integers(6, np.subtract(spots.shape, 6), (8, 3)).T)] = 60_000
     spots = ndimage.gaussian_filter(spots, 0.6) + 1
     image, truth = record(signal.fftconvolve(spots - 1, kernel, "same") + 1), 2 * spots + 100
-    lucy = restore(image, kernel, "lucy", iterations=80, gain=2, offset=100)
+    lucy = restore(image, kernel, "lucy", iterations=120, gain=2, offset=100)  # about its best stop
     assert rmse(restore(image, kernel).image, truth) < rmse(lucy.image, truth)
