@@ -72,9 +72,12 @@ def efforts(timer, stack):
 def main(stack, timer):
     image = tifffile.imread(stack)
     small, large = timer.stack("small", image[20:28, :64, :64]), timer.stack("large", np.tile(image, (1, 1, 3)))
+    process_cost(
+        *IMGREAL, "simulate", "cells", "-o", simulated := timer.folder / "cells.tif", "--shape", "8,64,64", "-q"
+    )
     cold = {"NUMBA_CACHE_DIR": str(timer.folder / "cache")}
     print(f"compiling, on the first run: {timer.seconds(small, **cold) - timer.seconds(small, **cold):.1f} s")
-    beside_release(timer, {"small": (small, 15), "large": (large, 3)})
+    beside_release(timer, {"small": (small, 15), "small, simulated": (simulated, 15), "large": (large, 3)})
     one, two = np.min([[timer.seconds(stack, "--threads", count) for count in (1, 2)] for _ in range(3)], axis=0)
     print(f"two threads are {one / two:.2f} times one ({two:.2f} s, {one:.2f} s)")
     times = efforts(timer, stack)

@@ -1,12 +1,11 @@
 """The ``imgreal`` command. Command files import only click at the top, so that help is instant."""
 
-import gc
 from importlib import import_module
 
 import click
 
 from imgreal import __version__
-from imgreal.machine import own_process
+from imgreal.cli.process import short_lived
 
 # Each command lives in the module of its name under commands, as ``command``.
 _EXAMPLES = {
@@ -52,10 +51,6 @@ def main() -> None:
 
 
 def run() -> None:
-    """Run as a process of its own. Collecting garbage during imports and at exit would cost half a second."""
-    own_process()
-    gc.set_threshold(30_000, 20, 20)
-    try:
+    """Run as a process of its own."""
+    with short_lived():
         main(prog_name="imgreal", windows_expand_args=False)  # click would expand quoted wildcards too
-    finally:
-        gc.freeze()

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -60,7 +61,7 @@ def test_quoted_wildcards_reach_the_command(stack, tmp_path, monkeypatch, capsys
     for number in range(3):
         stack(f"z{number}.tif", (8, 10), "YX")
     monkeypatch.setattr(click.core, "os", SimpleNamespace(**{**vars(os), "name": "nt"}))
-    monkeypatch.setattr(main, "gc", SimpleNamespace(set_threshold=lambda *_: None, freeze=lambda: None))
+    monkeypatch.setattr(main, "short_lived", nullcontext)
     monkeypatch.setattr(sys, "argv", ["imgreal", "info", str(tmp_path / "z*.tif"), "--stack", "--no-noise"])
     with pytest.raises(SystemExit):
         main.run()

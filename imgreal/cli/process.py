@@ -1,0 +1,40 @@
+"""Start and end the command's own process quickly. On a small image, that is a quarter of the time."""
+
+import atexit
+import gc
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from imgreal.machine import own_process
+
+_FIRST_COLLECTION = 250_000  # objects: more than the libraries make as they load, none of which is garbage
+_LATER_COLLECTIONS = (30_000, 20, 20)
+_BLAS_SPIN = "20"  # log₂ of the cycles for which an idle BLAS thread keeps a core busy; OpenBLAS's own is 26 or more
+
+
+def _leave(statuses: list[int]) -> None:
+    """End without taking every module apart, which would free only what the system frees anyway."""
+    with suppress(OSError, ValueError, AttributeError):  # Python then deals with the stream as it always does
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if statuses:
+            os._exit(statuses[0])
+
+
+@contextmanager
+def short_lived() -> Iterator[None]:
+    """Enter it before any library is loaded, so that their exit handlers all run before ours."""
+    own_process()
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", _BLAS_SPIN)
+    gc.set_threshold(_FIRST_COLLECTION)
+    gc.callbacks.append(lambda *_: gc.set_threshold(*_LATER_COLLECTIONS))
+    statuses: list[int] = []
+    atexit.register(_leave, statuses)
+    try:
+        yield
+    except SystemExit as leaving:
+        if isinstance(leaving.code, int):
+            statuses.append(leaving.code)
+        raise
