@@ -146,7 +146,8 @@ def _run_tiles(
     findings = fitted.findings(source, whole, context)
     findings = replace(findings, report={**findings.report, "tiles": len(tiles), "tile_shape": largest})
     if memory(largest) > budget:
-        warning = f"--memory is too small even for the smallest tile, which took {format_bytes(memory(largest))}"
+        taken = format_bytes(memory(largest))
+        warning = f"--memory is too small even for the smallest tile, which took {taken}; raise it, and any ulimit -v"
         return replace(findings, warnings=(*findings.warnings, warning))
     return findings
 
