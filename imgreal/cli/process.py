@@ -1,4 +1,4 @@
-"""Start and end the command's own process quickly. On a small image, that is a quarter of the time."""
+"""Start and end the command's own process quickly. On a small image, that saves about a seventh of the time."""
 
 import atexit
 import gc
@@ -11,7 +11,7 @@ from imgreal.machine import own_process
 
 _FIRST_COLLECTION = 250_000  # objects: more than the libraries make as they load, none of which is garbage
 _LATER_COLLECTIONS = (30_000, 20, 20)
-_BLAS_SPIN = "20"  # log₂ of the cycles for which an idle BLAS thread keeps a core busy; OpenBLAS's own is 26 or more
+_BLAS_SPIN = "20"  # log₂ of the cycles for which an idle BLAS thread keeps a core busy
 
 
 def _leave(statuses: list[int]) -> None:

@@ -19,7 +19,7 @@ from imgreal.engine.results import Sink
 from imgreal.engine.staging import prepared
 from imgreal.engine.tiles import Tile
 from imgreal.errors import ParameterError, naming
-from imgreal.io.image import Image
+from imgreal.io.image import Image, axis_steps
 from imgreal.machine import require_memory
 from imgreal.regions import Floats, Region, Source
 
@@ -97,7 +97,7 @@ def _padded(core: Region, halo: tuple[int, ...], shape: tuple[int, ...]) -> Tile
 
 def _cut_out(image: Image[Any], sides: Mapping[str, slice], result: Floats) -> Image[np.ndarray]:
     """``result`` with the image's calibration, and the origin of the region."""
-    steps = {**image.voxel_size, **({"T": image.frame_interval} if image.frame_interval else {})}
+    steps = axis_steps(image)
     moved = {axis: sides[axis].start * steps[axis] for axis in sides if axis in steps and sides[axis].start}
     origin = {axis: image.origin.get(axis, 0) + shift for axis, shift in moved.items()}
     return replace(image.with_data(result), origin={**image.origin, **origin})

@@ -103,3 +103,8 @@ def default_axes(dimensions: int) -> str:
     if not 2 <= dimensions <= 5:
         raise ParameterError(f"an image has 2 to 5 axes and this has {dimensions}; reshape the array")
     return AXES if dimensions == 5 else "TZYX"[-dimensions:]
+
+
+def axis_steps(image: Image[Any]) -> dict[str, float]:
+    """µm along Z, Y and X, and seconds along T, where those are known."""
+    return {**image.voxel_size, **({"T": image.frame_interval} if image.frame_interval else {})}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from imgreal.errors import ParameterError
-from imgreal.io.image import Image, default_axes
+from imgreal.io.image import Image, axis_steps, default_axes
 from imgreal.io.lazy import LazyArray
 from imgreal.optics.description import Optics
 from imgreal.regions import centred
@@ -43,7 +43,7 @@ class Provenance:
 
 def placement(image: Image[Any], axes: str) -> dict[str, Any]:
     """The attributes that put an image's ``axes`` in µm and seconds, where those are known."""
-    steps = {**image.voxel_size, **({"T": image.frame_interval} if image.frame_interval else {})}
+    steps = axis_steps(image)
     return {
         "axis_labels": tuple(axes),
         "scale": [steps.get(axis, 1.0) for axis in axes],

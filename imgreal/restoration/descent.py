@@ -70,7 +70,7 @@ def deconvolve(
     """``advance`` is given the share of the work that each step does."""
     # The denoiser blurs the faint rings that tell a lone spot's depth, so there the raw data keep a say.
     spot_share = max(_RAW_SHARE[0], _RAW_SHARE[1] * haze(kernel))
-    judge = SmoothnessRule(frame, kernel, seen, spot_trust=spot_share)
+    rule = SmoothnessRule(frame, kernel, seen, spot_trust=spot_share)
     root = np.sqrt(starting_light(frame, seen, denoised))
     ahead, light, total = root.copy(), np.square(root), np.zeros_like(root)
     scratch, curvature, blurred = np.empty_like(root), np.empty_like(root), np.empty_like(denoised)
@@ -78,15 +78,15 @@ def deconvolve(
 
     def renewed(smoothness: Smoothness) -> tuple[Floats, Floats]:
         _curvature(frame, seen, np.maximum(blurred, denoised), curvature)
-        np.add(curvature, judge.fine(smoothness.stiffness), out=curvature)
+        np.add(curvature, rule.fine(smoothness.stiffness), out=curvature)
         data = seen.data - denoised
-        data *= judge.fine(spot_share * smoothness.sparse)[frame.inside]
-        return np.add(data, denoised, out=data), judge.fine(smoothness.weight)
+        data *= rule.fine(spot_share * smoothness.sparse)[frame.inside]
+        return np.add(data, denoised, out=data), rule.fine(smoothness.weight)
 
     for step, share in enumerate(_averaging(steps)):
         frame.blur(light, blurred)
         if step in _RENEWALS:
-            smoothness = judge.after(step, root, scratch) if step else judge.at_start()
+            smoothness = rule.after(step, root, scratch) if step else rule.at_start()
             data, weight = renewed(smoothness)
         frame.in_rows(weigh_misfit, blurred, data, seen.state, seen.line)
         pull, before = frame.spread(blurred, light), watched(root[frame.inside]) ** 2
@@ -96,7 +96,7 @@ def deconvolve(
         if share:
             frame.in_rows(add_square, total, root, share)
         advance(1 / steps)
-    return Descent(total, judge.fine(smoothness.sparse), changes)
+    return Descent(total, rule.fine(smoothness.sparse), changes)
 
 
 def _averaging(steps: int) -> Floats:

@@ -95,10 +95,11 @@ def simulate(
     blur = _psf(psf, shape, voxel_size, blur_3d) if psf else None
     light, optics = _phantom(kind, shape, seed), (blur.optics,) if blur and blur.optics else ()
     like = Image(light, voxel_size=voxel_size, command=command, optics=optics)
+    blurred = light if blur is None else _blurred(light, blur.kernel)
     with ExitStack() as files:
         noisy_file = files.enter_context(create_image(output, like=like, dtype=noise.dtype, overwrite=overwrite))
         clean_file = files.enter_context(create_image(clean, like=like, overwrite=overwrite)) if clean else None
-        rmse = _record(light, blur, noise, seed, noisy_file, clean_file)
+        rmse = _record(light, blurred, noise, seed, noisy_file, clean_file)
     return {
         "output": output,
         "clean": clean,
@@ -131,11 +132,15 @@ def _phantom(kind: str, shape: tuple[int, ...], seed: int) -> np.ndarray:
 
 
 def _record(
-    light: np.ndarray, blur: PSF | None, noise: GaussianNoise | CameraNoise, seed: int, noisy_file: Any, clean_file: Any
+    light: np.ndarray,
+    blurred: np.ndarray,
+    noise: GaussianNoise | CameraNoise,
+    seed: int,
+    noisy_file: Any,
+    clean_file: Any,
 ) -> float:
     """Write the image and any truth, plane by plane. Gives the RMSE between them."""
-    peak, blurred = float(light.max()), light if blur is None else _blurred(light, blur.kernel)
-    rng, squares = np.random.default_rng([seed, 1]), 0.0
+    peak, rng, squares = float(light.max()), np.random.default_rng([seed, 1]), 0.0
     for index in np.ndindex(light.shape[:-2]):
         truth, noisy = noise.expected(light[index], peak), noise.record(blurred[index], peak, rng)
         noisy_file[index] = noisy
