@@ -17,7 +17,7 @@ from imgreal.io.colours import from_hex, main_colour, ramps
 from imgreal.io.formats import ome_xml
 from imgreal.io.formats.pyramid import blocks, halved, level_shapes
 from imgreal.io.formats.record import record_of, recorded
-from imgreal.io.image import Image
+from imgreal.io.image import Image, axis_steps
 from imgreal.io.lazy import LazyArray
 from imgreal.io.stored import UNLABELLED, Stored, Target, check_chunk, merged, optional_library, unlabelled_axes
 from imgreal.io.units import coordinates, microns, seconds
@@ -154,7 +154,7 @@ def create(path: Path, image: Image[Any], resources: ExitStack) -> Target:
 
 def _multiscale(image: Image[Any], levels: int) -> dict[str, Any]:
     """Coordinates are those of a pixel's centre, so each coarser level starts further in."""
-    steps = {**image.voxel_size, **({"T": image.frame_interval} if image.frame_interval else {})}
+    steps = axis_steps(image)
     axes = [
         {"name": axis.lower(), "type": _TYPES[axis]}
         | ({"unit": "second" if axis == "T" else "micrometer"} if axis in steps else {})
